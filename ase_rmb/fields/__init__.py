@@ -1,0 +1,1 @@
+"""G: the field of a dipole in vacuum, in a lattice and near macroscopic bodies."""

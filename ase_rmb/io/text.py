@@ -1,0 +1,79 @@
+"""Users' text files, however they were saved."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import math
+import os
+import re
+import zlib
+from pathlib import Path
+
+from ase_rmb.errors import InputError
+
+FilePath = str | os.PathLike[str]
+
+_COMPRESSION = ((b"\x1f\x8b", gzip), (b"\xfd7zXZ\x00", lzma), (b"BZh", bz2))
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """The file's content, unpacked if it is gzip, xz or bzip2."""
+    try:
+        data = Path(path).read_bytes()
+        for magic, module in _COMPRESSION:
+            if data.startswith(magic):
+                return module.decompress(data)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+    except (EOFError, ValueError, lzma.LZMAError, zlib.error) as error:
+        raise InputError(f"cannot unpack {path}: {error}") from None
+    return data
+
+
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) // 4:
+        return "utf-16-be"
+    return "utf-8"
+
+
+def read_text(path: FilePath) -> str:
+    """The file's text with plain newlines, spaces and minus signs, and no byte-order mark.
+
+    Bytes that are not UTF-8 are read as Windows-1252: that can touch labels, but never numbers.
+    """
+    data = read_bytes(path)
+    encoding = _encoding_of(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(f"{path} is not valid {encoding} at byte {error.start}") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\u00a0", " ").replace("\u2212", "-").rstrip("\x1a")
+
+
+def parse_number(word: str, where: str) -> float:
+    """A finite number, Fortran's 1.0D-3 and 1.0-100 included. `where` names file and line."""
+    match = _NUMBER.fullmatch(word.strip())
+    value = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
+    if not math.isfinite(value):
+        hint = " (write a decimal point, not a comma)" if re.search(r"\d,\d", word) else ""
+        raise InputError(f"{where}: {word.strip()!r:.60} is not a finite number{hint}")
+    return value

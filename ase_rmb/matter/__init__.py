@@ -1,0 +1,1 @@
+"""V: oscillators, phonons, bodies and permittivities."""

@@ -1,0 +1,105 @@
+"""How much memory there is, and the one cache that every stored matrix shares."""
+
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ase_rmb.errors import InputError, TooLargeError
+
+_T = TypeVar("_T")
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_DEFAULT_CACHE_BYTES = 1e9
+
+
+def _gigabytes_from(variable: str) -> float | None:
+    text = os.environ.get(variable, "").strip()
+    if not text:
+        return None
+    try:
+        if not float(text) >= 0:
+            raise ValueError
+    except ValueError:
+        raise InputError(f"{variable} must be a number of gigabytes, not {text!r}") from None
+    return float(text) * 1e9
+
+
+def _machine_bytes() -> float:
+    try:
+        limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
+    except (AttributeError, ValueError, OSError):
+        limits = [float("inf")]
+    for path in _CGROUP_LIMITS:
+        try:
+            limits.append(float(Path(path).read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits)
+
+
+_MACHINE_BYTES = _machine_bytes()
+
+
+def memory_limit() -> float:
+    """Bytes that a job may use: ASE_RMB_MEMORY_GB, else the machine's or container's memory."""
+    chosen = _gigabytes_from("ASE_RMB_MEMORY_GB")
+    return _MACHINE_BYTES if chosen is None else chosen
+
+
+def require_memory(needed: float, job: str) -> None:
+    """Refuse a job that cannot fit."""
+    if needed > memory_limit():
+        raise TooLargeError(
+            f"{job} needs about {needed / 1e9:.3g} GB of memory, and the limit is "
+            f"{memory_limit() / 1e9:.3g} GB (the machine's memory, or ASE_RMB_MEMORY_GB)"
+        )
+
+
+def cache_budget() -> float:
+    """Bytes that the cache may hold: ASE_RMB_CACHE_GB, else 1 GB or a quarter of the limit."""
+    chosen = _gigabytes_from("ASE_RMB_CACHE_GB")
+    return min(_DEFAULT_CACHE_BYTES, memory_limit() / 4) if chosen is None else chosen
+
+
+def _size_of(value: Any) -> int:
+    if isinstance(value, tuple | list):
+        return sum(map(_size_of, value))
+    return int(getattr(value, "nbytes", 0)) + 200
+
+
+class Cache:
+    """Values by key within `cache_budget()`; the least recently used go first. Thread-safe.
+
+    A value's size is its `nbytes`, or the sum over a tuple's members.
+    """
+
+    def __init__(self) -> None:
+        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._lock = threading.Lock()
+        self.nbytes = 0
+
+    def get(self, key: Hashable, compute: Callable[[], _T]) -> _T:
+        """The value stored under `key`, or else `compute()`, which is stored if it fits."""
+        with self._lock:
+            if key in self._entries:
+                self._entries.move_to_end(key)
+                return self._entries[key][0]
+        value = compute()
+        size, budget = _size_of(value), cache_budget()
+        with self._lock:
+            if size <= budget and key not in self._entries:
+                self._entries[key] = value, size
+                self.nbytes += size
+            while self.nbytes > budget:
+                self.nbytes -= self._entries.popitem(last=False)[1][1]
+        return value
+
+    def clear(self) -> None:
+        with self._lock:
+            self._entries.clear()
+            self.nbytes = 0
+
+
+CACHE = Cache()

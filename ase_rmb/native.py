@@ -1,0 +1,48 @@
+"""Compilation settings, and SciPy's C routines as functions that compiled code can call."""
+
+import ctypes
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding
+import numba
+from numba import types
+from numba.extending import get_cython_function_address
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, keep the machine code on disk, and run without the GIL.
+
+    Kernels are serial. Threads share out whole frequencies, so they never compete with BLAS.
+    """
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no writable folder for the cache
+        return numba.njit(**options)(function)
+
+
+def _bind(module: str, name: str, signature: Any) -> Any:
+    """Link by name, because Numba cannot cache code that holds an address."""
+    symbol = f"ase_rmb_{name}"
+    llvmlite.binding.add_symbol(symbol, get_cython_function_address(module, name))
+    return types.ExternalFunction(symbol, signature)
+
+
+def linear_algebra(library: str, name: str, arguments: int) -> Any:
+    """A routine of "blas" or "lapack"; every argument is a pointer."""
+    return _bind(f"scipy.linalg.cython_{library}", name, types.void(*[types.voidptr] * arguments))
+
+
+def special_function(name: str) -> Any:
+    """A real function of one real argument from scipy.special; call it as f(x, 0)."""
+    module = "scipy.special.cython_special"
+    describe = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+        ("PyCapsule_GetName", ctypes.pythonapi)
+    )
+    for exported, capsule in importlib.import_module(module).__pyx_capi__.items():
+        plain = exported.removeprefix("__pyx_fuse_").lstrip("0123456789")
+        if plain == name and describe(capsule).startswith(b"double (double, int"):
+            return _bind(module, exported, types.float64(types.float64, types.intc))
+    raise ImportError(f"this version of SciPy does not export a real {name}")

@@ -1,0 +1,1 @@
+"""From V and G to free energies, gradients and spectra."""
