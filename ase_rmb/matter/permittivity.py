@@ -1,0 +1,352 @@
+"""Permittivities given by a formula. Frequencies and rates are energies in eV."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ase_rmb.arrays import Complexes, Floats, finite_array, finite_number
+from ase_rmb.errors import InputError
+
+
+class Material(ABC):
+    """A local, isotropic, passive material, with the time factor e^{−iωt}."""
+
+    def imaginary(self, xi: ArrayLike) -> Floats:
+        """ε(iξ) ≥ 1 at ħξ ≥ 0; inf for a conductor at ξ = 0."""
+        energies = finite_array(xi, "xi")
+        if np.any(energies < 0):
+            raise InputError(f"xi must not be negative, but it holds {energies.min():g} eV")
+        return self._imaginary(energies.ravel()).reshape(energies.shape)
+
+    def real(self, omega: ArrayLike) -> Complexes:
+        """ε(ω) at ħω > 0, with Im ε ≥ 0."""
+        energies = finite_array(omega, "omega")
+        if np.any(energies <= 0):
+            raise InputError(f"omega must be positive, but it holds {energies.min():g} eV")
+        return self._real(energies.ravel()).reshape(energies.shape)
+
+    def static_screening(self) -> float:
+        """The limit of ξ²·ε(iξ) at ξ = 0 in eV². Only a lossless conductor has one above 0."""
+        return 0.0
+
+    def resonances(self) -> Complexes:
+        """The poles of ε and of 1/(ε + 1), as ħω − iħγ/2."""
+        return np.zeros(0, complex)
+
+    @abstractmethod
+    def todict(self) -> dict[str, Any]:
+        """Plain data for `material_from_dict`."""
+
+    @abstractmethod
+    def _imaginary(self, xi: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _real(self, omega: Floats) -> Complexes: ...
+
+
+def assign(instance: object, **values: Any) -> None:
+    """Set the fields of a frozen dataclass while it is being built."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
+
+
+def _at_least(value: Any, least: float, name: str) -> float:
+    number = finite_number(value, name)
+    if number < least:
+        raise InputError(f"{name} is {number:g}; below {least:g} the material would have gain")
+    return number
+
+
+@dataclass(frozen=True)
+class PerfectConductor(Material):
+    """ε = ∞ at every frequency."""
+
+    def _imaginary(self, xi: Floats) -> Floats:
+        return np.full(len(xi), np.inf)
+
+    def _real(self, omega: Floats) -> Complexes:
+        return np.full(len(omega), np.inf, complex)
+
+    def static_screening(self) -> float:
+        return np.inf
+
+    def todict(self) -> dict[str, Any]:
+        return {"kind": "PerfectConductor"}
+
+
+@dataclass(frozen=True, init=False)
+class Constant(Material):
+    """The same ε at every frequency.
+
+    A real ε ≥ 1 serves every purpose. Any other ε with Im ε ≥ 0 has no continuation to imaginary
+    frequency, and serves heat transfer only.
+    """
+
+    epsilon: complex
+
+    def __init__(self, epsilon: complex) -> None:
+        if np.iscomplexobj(epsilon):
+            real = finite_number(np.real(epsilon), "epsilon")
+            loss = _at_least(np.imag(epsilon), 0, "the imaginary part of epsilon")
+        else:
+            real, loss = finite_number(epsilon, "epsilon"), 0.0
+        assign(self, epsilon=complex(real, loss) if loss else real)
+
+    def _imaginary(self, xi: Floats) -> Floats:
+        if self.epsilon.imag or self.epsilon.real < 1:
+            raise InputError(
+                f"{self} has no passive continuation to imaginary frequency, so it gives no free "
+                "energy; use a real epsilon of at least 1, or a Drude or Lorentz material"
+            )
+        return np.full(len(xi), self.epsilon.real)
+
+    def _real(self, omega: Floats) -> Complexes:
+        return np.full(len(omega), self.epsilon, complex)
+
+    def todict(self) -> dict[str, Any]:
+        real, loss = self.epsilon.real, self.epsilon.imag
+        return {"kind": "Constant", "epsilon": [real, loss] if loss else real}
+
+
+class _OscillatorSum(Material):
+    """ε(ω) = ε_∞ + Σ_j g_j/(ω_j² − ω² − iγ_j ω)."""
+
+    @abstractmethod
+    def _terms(self) -> tuple[float, Floats, Floats, Floats]:
+        """ε_∞, and g in eV², ω and γ in eV for each term. Every g is positive."""
+
+    def _imaginary(self, xi: Floats) -> Floats:
+        background, weight, resonance, damping = self._terms()
+        x = xi[:, None]
+        with np.errstate(divide="ignore", over="ignore"):  # free carriers at ξ = 0 give inf
+            return background + (weight / (resonance**2 + x * (x + damping))).sum(axis=1)
+
+    def _real(self, omega: Floats) -> Complexes:
+        background, weight, resonance, damping = self._terms()
+        w = omega[:, None]
+        denominators = (resonance - w) * (resonance + w) - 1j * damping * w
+        on_pole = np.any(denominators == 0, axis=1)
+        if on_pole.any():
+            raise InputError(
+                f"epsilon is infinite at {omega[on_pole][0]:g} eV, a resonance without damping"
+            )
+        return background + (weight / denominators).sum(axis=1)
+
+    def static_screening(self) -> float:
+        _, weight, resonance, damping = self._terms()
+        return float(weight[(resonance == 0) & (damping == 0)].sum())
+
+    def resonances(self) -> Complexes:
+        # Where ε = −1, the oscillators move freely under an extra spring of rank one.
+        background, weight, resonance, damping = self._terms()
+        size = len(weight)
+        bare = np.diag(resonance**2)
+        poles = []
+        for stiffness in bare, bare + np.sqrt(np.outer(weight, weight)) / (background + 1):
+            motion = np.block(
+                [[np.zeros((size, size)), np.eye(size)], [-stiffness, -np.diag(damping)]]
+            )
+            poles.append(1j * np.linalg.eigvals(motion))
+        found = np.concatenate(poles)
+        found = found[(found.real >= 0) & (np.abs(found) > 1e-12)]
+        return np.unique(found.real - 1j * np.abs(found.imag))
+
+
+@dataclass(frozen=True, init=False)
+class Lorentz(_OscillatorSum):
+    """Bound charges: ε(ω) = ε_∞ + Σ_j S_j ω_j²/(ω_j² − ω² − iγ_j ω).
+
+    `strength` (S), `resonance` (ħω_j) and `damping` (ħγ_j) are each a number, or one per term.
+    """
+
+    strength: tuple[float, ...]
+    resonance: tuple[float, ...]
+    damping: tuple[float, ...]
+    epsilon_inf: float
+
+    def __init__(
+        self,
+        strength: ArrayLike,
+        resonance: ArrayLike,
+        damping: ArrayLike = 0.0,
+        epsilon_inf: float = 1.0,
+    ) -> None:
+        given = {"strength": strength, "resonance": resonance, "damping": damping}
+        arrays = {name: finite_array(values, name) for name, values in given.items()}
+        shapes = {array.shape for array in arrays.values()} - {()}
+        if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+            sizes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+            raise InputError(f"Lorentz needs one value for each term, but the shapes are {sizes}")
+        shape = shapes.pop() if shapes else (1,)
+        for name, array in arrays.items():
+            values = np.broadcast_to(array, shape).tolist()
+            for term, value in enumerate(values):
+                if name == "resonance" and value <= 0:
+                    raise InputError(
+                        f"resonance of term {term} is {value:g} eV; it must be positive "
+                        "(free carriers are a Drude material)"
+                    )
+                _at_least(value, 0, f"{name} of term {term}")
+            assign(self, **{name: tuple(values)})
+        assign(self, epsilon_inf=_at_least(epsilon_inf, 1, "epsilon_inf"))
+
+    def _terms(self) -> tuple[float, Floats, Floats, Floats]:
+        terms = np.array([self.strength, self.resonance, self.damping])
+        strength, resonance, damping = terms[:, terms[0] > 0]
+        return self.epsilon_inf, strength * resonance**2, resonance, damping
+
+    def todict(self) -> dict[str, Any]:
+        return {
+            "kind": "Lorentz",
+            "strength": list(self.strength),
+            "resonance": list(self.resonance),
+            "damping": list(self.damping),
+            "epsilon_inf": self.epsilon_inf,
+        }
+
+
+@dataclass(frozen=True, init=False)
+class Drude(_OscillatorSum):
+    """Free carriers: ε(ω) = background − ω_p²/(ω² + iγω).
+
+    `background` is a number, or a `Lorentz` material for the bound charges.
+    """
+
+    plasma: float
+    damping: float
+    background: float | Lorentz
+
+    def __init__(self, plasma: float, damping: float, background: float | Lorentz = 1.0) -> None:
+        plasma = finite_number(plasma, "plasma")
+        if plasma <= 0:
+            raise InputError(f"plasma is {plasma:g} eV; it must be positive")
+        if not isinstance(background, Lorentz):
+            background = _at_least(background, 1, "background")
+        assign(self, plasma=plasma, damping=_at_least(damping, 0, "damping"), background=background)
+
+    def _terms(self) -> tuple[float, Floats, Floats, Floats]:
+        bound = self.background
+        if not isinstance(bound, Lorentz):
+            bound = Lorentz([], [], epsilon_inf=bound)
+        background, weight, resonance, damping = bound._terms()
+        return (
+            background,
+            np.append(weight, self.plasma**2),
+            np.append(resonance, 0.0),
+            np.append(damping, self.damping),
+        )
+
+    def todict(self) -> dict[str, Any]:
+        bound = self.background
+        return {
+            "kind": "Drude",
+            "plasma": self.plasma,
+            "damping": self.damping,
+            "background": bound.todict() if isinstance(bound, Lorentz) else bound,
+        }
+
+
+@dataclass(frozen=True, init=False)
+class CallableMaterial(Material):
+    """ε from a function of ħω in eV, which is given one number at a time.
+
+    `epsilon(omega)` gets a float at real frequency and 1j*xi at imaginary frequency, unless
+    `imaginary(xi)` is given for that. Neither is called at 0: that limit is taken numerically.
+    `resonances` lists narrow features as ħω − iħγ/2, so that integrals do not step over them.
+    The functions must always give the same result, because results are cached.
+    """
+
+    epsilon: Callable[[Any], complex]
+    continuation: Callable[[float], float] | None
+    poles: tuple[complex, ...]
+
+    _NEAR_ZERO = 1e-14  # eV
+
+    def __init__(
+        self,
+        epsilon: Callable[[Any], complex],
+        imaginary: Callable[[float], float] | None = None,
+        resonances: ArrayLike = (),
+    ) -> None:
+        if not callable(epsilon) or not (imaginary is None or callable(imaginary)):
+            raise InputError("CallableMaterial takes functions of the frequency in eV")
+        centres = finite_array(np.real(resonances), "resonances").ravel()
+        widths = finite_array(np.imag(resonances), "resonances").ravel()
+        poles = tuple((centres - 1j * np.abs(widths)).tolist())
+        assign(self, epsilon=epsilon, continuation=imaginary, poles=poles)
+
+    # By identity, because a user's callable need not be hashable.
+    def _identity(self) -> tuple[Any, ...]:
+        return id(self.epsilon), id(self.continuation), self.poles
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, CallableMaterial) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    @property
+    def _name(self) -> str:
+        return str(getattr(self.epsilon, "__name__", type(self.epsilon).__name__))
+
+    def _checked(self, value: Any, where: str) -> complex:
+        try:
+            number = complex(np.asarray(value).item())
+        except (TypeError, ValueError):
+            number = complex(np.nan)
+        if not np.isfinite(number):
+            raise InputError(f"the material {self._name} gives {value!r:.60} at {where}")
+        return number
+
+    def _on_imaginary_axis(self, xi: float) -> float:
+        where = f"xi = {xi:g} eV"
+        try:
+            result = self.continuation(xi) if self.continuation else self.epsilon(1j * xi)
+        except TypeError as error:
+            raise InputError(
+                f"the material {self._name} cannot be evaluated at imaginary frequency "
+                f"({error}); give a function for that as imaginary="
+            ) from error
+        value = self._checked(result, where)
+        if abs(value.imag) > 1e-9 * abs(value) or value.real < 1 - 1e-12:
+            raise InputError(
+                f"the material {self._name} gives epsilon = {value:g} at {where}; that of a "
+                "passive material is real and at least 1 (the time factor is exp(-iωt))"
+            )
+        return max(value.real, 1.0)
+
+    def _static_exponent(self) -> float:
+        """p in ε(iξ) ∝ ξ^−p near ξ = 0."""
+        near, far = (self._on_imaginary_axis(self._NEAR_ZERO * factor) for factor in (1, 10))
+        return float(np.log10(near / far))
+
+    def _imaginary(self, xi: Floats) -> Floats:
+        values = np.array([self._on_imaginary_axis(x or self._NEAR_ZERO) for x in xi.tolist()])
+        if np.any(xi == 0) and self._static_exponent() > 0.25:
+            values[xi == 0] = np.inf
+        return values
+
+    def _real(self, omega: Floats) -> Complexes:
+        values = [self._checked(self.epsilon(w), f"omega = {w:g} eV") for w in omega.tolist()]
+        for w, value in zip(omega, values, strict=True):
+            if value.imag < -1e-14 * abs(value):
+                raise InputError(
+                    f"the material {self._name} has gain: epsilon = {value:g} at omega = {w:g} eV "
+                    "(the time factor is exp(-iωt), so loss is a positive imaginary part)"
+                )
+        return np.real(values) + 1j * np.abs(np.imag(values))
+
+    def static_screening(self) -> float:
+        if self._static_exponent() < 1.75:
+            return 0.0
+        return self._NEAR_ZERO**2 * self._on_imaginary_axis(self._NEAR_ZERO)
+
+    def resonances(self) -> Complexes:
+        return np.array(self.poles, complex)
+
+    def todict(self) -> dict[str, Any]:
+        return {"kind": "CallableMaterial", "description": self._name}
