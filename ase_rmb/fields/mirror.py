@@ -1,0 +1,61 @@
+"""A perfectly conducting plane, by the method of images."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ase_rmb.arrays import Complexes, Floats, finite_number
+from ase_rmb.errors import InputError
+from ase_rmb.fields.protocol import Field, Sites
+from ase_rmb.fields.vacuum import source_field
+
+
+def require_above_plane(sites: Sites, z: float, surface: str) -> None:
+    """Refuse atoms at or below the plane, and a lattice that is not parallel to it."""
+    lengths = np.linalg.norm(sites.lattice, axis=1)
+    tilted = np.flatnonzero(abs(sites.lattice[:, 2]) > 1e-9 * lengths)
+    if len(tilted):
+        raise InputError(
+            f"the periodic cell vector {sites.lattice[tilted[0]].round(6).tolist()} runs into "
+            f"{surface}; periodic vectors must lie in the xy plane (set pbc to False along z)"
+        )
+    below = np.flatnonzero(sites.positions[:, 2] <= z)
+    if len(below):
+        site = below[np.argmin(sites.labels[below])]
+        raise InputError(
+            f"atom {sites.labels[site]} at z = {sites.positions[site, 2]:g} Å is on or behind "
+            f"{surface} at z = {z:g} Å"
+        )
+
+
+@dataclass(frozen=True)
+class PerfectMirror:
+    """A perfect conductor that fills space below the height `z`, in Å. It absorbs no heat."""
+
+    z: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "z", finite_number(self.z, "the mirror's z"))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return ()
+
+    def bind(self, sites: Sites) -> Field:
+        """G_pq = G_vacuum(r_p − image of r_q)·diag(−1, −1, 1)."""
+        require_above_plane(sites, self.z, "the mirror")
+        images = sites.positions * [1.0, 1.0, -1.0] + [0.0, 0.0, 2 * self.z]
+        return source_field(sites, images, -1.0)
+
+    def gap(self, positions: Floats) -> float:
+        return float(positions[:, 2].min(initial=np.inf) - self.z)
+
+    def resonances(self) -> Complexes:
+        return np.zeros(0, dtype=complex)
+
+    def workspace(self, atoms: int) -> float:
+        return 0.0
+
+    def todict(self) -> dict[str, Any]:
+        return {"kind": "PerfectMirror", "z": self.z}

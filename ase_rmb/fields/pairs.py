@@ -1,0 +1,91 @@
+"""G among a finite set of Gaussian dipoles, or between them and their mirror images."""
+
+from dataclasses import dataclass
+
+from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.fields.gaussian import (
+    IMAGINARY,
+    RADIATIVE,
+    add_block,
+    add_pair_force,
+    block_weight,
+    radial,
+    signed_square,
+    tensor,
+    tensor_gradient,
+)
+from ase_rmb.fields.protocol import Gradient, Nodes
+from ase_rmb.fields.sources import SourceField
+from ase_rmb.native import kernel
+
+
+@kernel
+def _add_pairs(
+    targets: Floats,
+    sources: Floats,
+    parity: float,
+    wavenumbers: Floats,
+    widths: Floats,
+    part: int,
+    stack: Floats,
+) -> None:
+    """G_pq += G(r_p − r′_q)·diag(parity, parity, 1). Of a self-term only radiation stays."""
+    with_self = parity < 0 or part == RADIATIVE
+    for node in range(len(wavenumbers)):
+        k, w, matrix = wavenumbers[node], widths[node], stack[node]
+        kappa2 = signed_square(k, part)
+        for p in range(len(targets)):
+            for q in range(p + with_self):
+                x = targets[p, 0] - sources[q, 0]
+                y = targets[p, 1] - sources[q, 1]
+                z = targets[p, 2] - sources[q, 2]
+                f = radial(x * x + y * y + z * z, w[p] * w[p] + w[q] * w[q], k, part)
+                add_block(matrix, p, q, tensor(f, kappa2, x, y, z), parity)
+
+
+@kernel
+def _contract_pairs(
+    targets: Floats,
+    sources: Floats,
+    parity: float,
+    wavenumbers: Floats,
+    widths: Floats,
+    weights: Floats,
+    stack: Floats,
+    gradient: Floats,
+) -> None:
+    """gradient −= Σ weights·∇Tr[density·G], pair by pair."""
+    for node in range(len(wavenumbers)):
+        k, w, density, scale = wavenumbers[node], widths[node], stack[node], -weights[node]
+        for p in range(len(targets)):
+            for q in range(p + (parity < 0)):
+                x = targets[p, 0] - sources[q, 0]
+                y = targets[p, 1] - sources[q, 1]
+                z = targets[p, 2] - sources[q, 2]
+                f = radial(x * x + y * y + z * z, w[p] * w[p] + w[q] * w[q], k, IMAGINARY)
+                g = tensor_gradient(f, k * k, x, y, z, block_weight(density, p, q, parity))
+                add_pair_force(gradient, p, q, (scale * g[0], scale * g[1], scale * g[2]), parity)
+
+
+@dataclass(frozen=True)
+class PairField(SourceField):
+    """The direct sum over pairs."""
+
+    def _add(self, nodes: Nodes, part: int, stack: Matrices) -> None:
+        _add_pairs(
+            self.targets, self.sources, self.parity, nodes.wavenumber, nodes.widths, part, stack
+        )
+
+    def add_gradient(
+        self, nodes: Nodes, weights: Floats, density: Matrices, total: Gradient
+    ) -> None:
+        _contract_pairs(
+            self.targets,
+            self.sources,
+            self.parity,
+            nodes.wavenumber,
+            nodes.widths,
+            weights,
+            density,
+            total.positions,
+        )
