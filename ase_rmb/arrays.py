@@ -57,6 +57,22 @@ def per_atom(values: Any, name: str, count: int, allow_zero: bool = False) -> Fl
     return frozen(array)
 
 
+def atom_indices(values: Any, name: str) -> Ints:
+    """Distinct 0-based indices, read-only."""
+    try:
+        indices = np.array(list(values))
+    except (TypeError, ValueError):
+        indices = np.array(None)
+    if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
+        raise InputError(f"{name} must be a list of whole atom indices, not {values!r:.80}")
+    if (indices < 0).any():
+        raise InputError(f"{name}: atom {indices.min()} is negative; indices count from 0")
+    distinct, counts = np.unique(indices, return_counts=True)
+    if (counts > 1).any():
+        raise InputError(f"{name}: atom {distinct[counts.argmax()]} is listed twice")
+    return frozen(indices.astype(np.int64))
+
+
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Make `array` read-only, so that nothing derived from it can go stale."""
     array.flags.writeable = False

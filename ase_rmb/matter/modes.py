@@ -1,0 +1,74 @@
+"""Normal modes: which displacements a body has, and whether they are stable."""
+
+import numpy as np
+from ase.units import invcm
+from scipy.linalg import null_space
+
+from ase_rmb.arrays import Floats
+from ase_rmb.errors import InstabilityError, warn
+
+LARGEST_REPAIR = 0.010
+"""Imaginary modes up to this ħ|ω| in eV (81 cm⁻¹) count as noise."""
+
+_SOFTEST_REPAIRED = 0.001  # eV
+_ZERO_MODE = 1e-6  # eV
+
+
+def signed_root(squares: Floats) -> Floats:
+    """ħω from (ħω)², negative where the mode is imaginary."""
+    return np.sign(squares) * np.sqrt(abs(squares))
+
+
+def describe(energies: Floats) -> str:
+    """The first few signed mode energies, in cm⁻¹."""
+    words = [f"{abs(e) / invcm:.1f}{'i' if e < 0 else ''}" for e in energies[:12]]
+    return f"{', '.join(words)}{', ...' if len(energies) > 12 else ''} cm⁻¹"
+
+
+def rigid_motions(positions: Floats, masses: Floats, rotation_axes: Floats) -> Floats:
+    """Columns of mass-weighted displacements: three translations, then the rotations."""
+    centred = positions - masses @ positions / masses.sum()
+    motions = [np.broadcast_to(axis, centred.shape) for axis in np.eye(3)]
+    motions += [np.cross(axis, centred) for axis in rotation_axes]
+    return np.array([(np.sqrt(masses)[:, None] * motion).ravel() for motion in motions]).T
+
+
+def eckart_basis(positions: Floats, masses: Floats, axis: Floats | None) -> Floats:
+    """Orthonormal mass-weighted displacements that neither move nor turn the body."""
+    rotation_axes = np.eye(3) if axis is None else null_space(axis[None]).T
+    return null_space(rigid_motions(positions, masses, rotation_axes).T)
+
+
+def axial_average(blocks: Floats, axis: Floats) -> Floats:
+    """(..., 3N, 3N) constants averaged over all turns about, and mirrors through, an axis."""
+    along = np.outer(axis, axis)
+    across = np.eye(3) - along
+    count = blocks.shape[-1] // 3
+    split = blocks.reshape(-1, count, 3, count, 3)
+    parts = [
+        np.einsum("mpiqj,ij,kl->mpkql", split, part, part / np.trace(part), optimize=True)
+        for part in (along, across)
+    ]
+    return (parts[0] + parts[1]).reshape(blocks.shape)
+
+
+def refuse_large_imaginary(energies: Floats, formula: str) -> None:
+    if (large := energies[energies < -LARGEST_REPAIR]).size:
+        raise InstabilityError(
+            f"the force constants of {formula} have imaginary modes at {describe(large)}; "
+            "relax the structure to a minimum and compute them again"
+        )
+
+
+def repaired(squares: Floats, formula: str) -> Floats:
+    """(ħω)² of a compact body, with slightly imaginary and zero modes made real."""
+    energies = signed_root(squares)
+    refuse_large_imaginary(energies, formula)
+    unstable = energies < _ZERO_MODE
+    mended = np.maximum(abs(energies), _SOFTEST_REPAIRED)
+    if unstable.any():
+        warn(
+            f"the force constants of {formula} have zero or slightly imaginary modes at "
+            f"{describe(energies[unstable])}; they are taken as {describe(mended[unstable])}"
+        )
+    return np.where(unstable, mended**2, squares)
