@@ -1,0 +1,165 @@
+"""Quadrature through the singularities of the reflection at real frequency.
+
+Surface polaritons, guided modes and branch points lie near the real axis, or on it where there is
+no loss. Panels are halved until a polynomial describes r on each. What is still unresolved at a
+relative width of 1e-6 is a simple pole, and is integrated in closed form.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+
+from ase_rmb.arrays import Complexes, Floats, Ints, Matrices
+from ase_rmb.errors import ConvergenceWarning, warn
+
+Sampler = Callable[[Floats, Ints], Complexes]
+"""From points (panels, n) and each panel's line to `Stack.response` there, (4, panels, n)."""
+
+_ORDER = 20
+_POINTS, _WEIGHTS = legendre.leggauss(_ORDER)
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_POINTS, _ORDER - 1))
+_TAIL = 1e-7  # Gauss's rule has twice the degree of the interpolation that this bounds
+_NARROWEST = 1e-6
+_MOST_HALVINGS = 80
+_MOST_PANELS = 50_000
+
+
+class Panels(NamedTuple):
+    """Intervals on one or more lines of integration, in variables that are not negative."""
+
+    low: Floats
+    high: Floats
+    line: Ints
+
+    @classmethod
+    def between(cls, edges: Floats, line: Ints | None = None) -> "Panels":
+        """The intervals between neighbouring edges of the same line."""
+        line = np.zeros(len(edges), np.int64) if line is None else line
+        order = np.lexsort((edges, line))
+        edges, line = edges[order], line[order]
+        keep = (line[1:] == line[:-1]) & (edges[1:] > edges[:-1])
+        return cls(edges[:-1][keep], edges[1:][keep], line[1:][keep])
+
+    def select(self, chosen: Matrices | slice) -> "Panels":
+        return Panels(self.low[chosen], self.high[chosen], self.line[chosen])
+
+    def gauss_points(self) -> Floats:
+        return self.low[:, None] + (self.high - self.low)[:, None] * (1 + _POINTS) / 2
+
+
+class Rule(NamedTuple):
+    """∫ f(u)·response(u) du = Σ f(points)·values along each line, for a smooth f."""
+
+    points: Floats
+    line: Ints
+    values: Complexes
+    """(4, points)."""
+    halved: Panels
+    """The final panels that came from halving: they mark the singularities."""
+
+
+def _joined(parts: list[Panels]) -> Panels:
+    return Panels(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _unconverged() -> None:
+    warn(
+        "the integral over the substrate's reflection did not converge: it has too many or too "
+        "sharp modes. Give its materials some damping, or replace a thick layer by a half-space",
+        ConvergenceWarning,
+    )
+
+
+def resolve(sample: Sampler, panels: Panels) -> Rule:
+    """Refine `panels`, which must already be short enough for the smooth factor."""
+    points, lines, values = [], [], []
+    halved, singular = [panels.select(np.s_[:0])], [panels.select(np.s_[:0])]
+    limit = _MOST_PANELS + 4 * len(panels.low)
+    for halvings in range(_MOST_HALVINGS + 1):
+        u, width = panels.gauss_points(), panels.high - panels.low
+        found = sample(u, panels.line)
+        size = np.abs(found[:2]).max(axis=2)
+        tail = np.abs(found[:2] @ _TO_LEGENDRE[-2:].T).max(axis=2)
+        # The second bound lets a branch point pass, whose error shrinks with the panel.
+        allowed = _TAIL * np.maximum(size, 1e-3 * panels.high / width * np.minimum(size, 1))
+        done = np.all(tail <= allowed, axis=0)
+        narrow = ~done & (width < _NARROWEST * panels.high)
+        limit -= len(done)
+        if (halvings == _MOST_HALVINGS or limit < 0) and not np.all(done | narrow):
+            _unconverged()
+            done = ~narrow
+        points.append(u[done].ravel())
+        lines.append(np.repeat(panels.line[done], _ORDER))
+        values.append((found[:, done] * (width[done, None] / 2 * _WEIGHTS)).reshape(4, -1))
+        singular.append(panels.select(narrow))
+        if halvings:
+            halved.append(panels.select(done | narrow))
+        low, high, line = panels.select(~(done | narrow))
+        if not len(low):
+            break
+        middle = (low + high) / 2
+        panels = _joined([Panels(low, middle, line), Panels(middle, high, line)])
+    poles = _joined(singular)
+    if len(poles.low):
+        pole_points, pole_lines, pole_values = _across_poles(sample, poles)
+        points.append(pole_points)
+        lines.append(pole_lines)
+        values.append(pole_values)
+    return Rule(np.concatenate(points), np.concatenate(lines), np.hstack(values), _joined(halved))
+
+
+def _across_poles(sample: Sampler, panels: Panels) -> tuple[Floats, Ints, Complexes]:
+    """Points, lines and values for runs of narrow panels, on which r = C + R/(u − u₀).
+
+    On [a, b], ∫ f r du = f(u₀) R ln((b − u₀)/(a − u₀)) + R (f(b) − f(a)) + C ∫ f du.
+    """
+    low, high, line = panels.select(np.lexsort((panels.low, panels.line)))
+    first = np.append(True, (low[1:] != high[:-1]) | (line[1:] != line[:-1]))
+    a, b, line = low[first], high[np.append(first[1:], True)], line[first]
+    width = b - a
+    # In units of the width from a, fit at 0, 1 and 2, and test at −1.
+    at_a, at_b, after, before = np.moveaxis(
+        sample(a[:, None] + width[:, None] * np.array([0.0, 1.0, 2.0, -1.0]), line), 2, 0
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pole = 2 * (after - at_b) / (after - 2 * at_b + at_a)
+    present = (np.abs(pole - 0.5) < 1.4) & (np.abs(at_b - at_a) > 1e-6 * np.abs(at_a))
+    present[2:] = False
+    pole = np.where(present, pole, 0.5)
+    residue = np.where(present, (at_a - at_b) * pole * (pole - 1), 0)
+    rest_a, rest_b = at_a + residue / pole, at_b - residue / (1 - pole)
+    misfit = np.abs(before + residue / (1 + pole) - 2 * rest_a + rest_b)[:2]
+    if np.any(misfit > 1e-5 * np.abs(residue[:2]) + 1e-8 * b / width):
+        _unconverged()
+    logarithm = np.log((pole - 1) / pole)
+    # A pole on the axis is passed on the side that absorbs, as any small loss would have it.
+    turn = np.where(
+        np.abs(pole.imag) < 1e-7, np.copysign(logarithm.imag, residue.real), logarithm.imag
+    )
+    central = residue * (logarithm.real + 1j * turn)
+    points = [a, b, *(a + width * np.clip(pole[:2].real, 0, 1))]
+    values = [rest_a / 2 - residue, rest_b / 2 + residue]
+    values += [central * (np.arange(4) == polarisation)[:, None] for polarisation in range(2)]
+    return np.concatenate(points), np.tile(line, 4), np.hstack([v * width for v in values])
+
+
+def compress(points: Floats, weights: Matrices, edges: Floats) -> tuple[Floats, Complexes]:
+    """The rule (points, weights) moved onto the Gauss points of the panels between `edges`.
+
+    It gives the same for any function that is a polynomial on each panel. So the points that the
+    reflection's singularities need cost nothing in the sum for each pair of atoms.
+    """
+    panel = np.clip(np.searchsorted(edges, points) - 1, 0, len(edges) - 2)
+    local = 2 * (points - edges[panel]) / np.diff(edges)[panel] - 1
+    lagrange = sparse.csr_array(
+        (
+            (legendre.legvander(local, _ORDER - 1) @ _TO_LEGENDRE).ravel(),
+            (_ORDER * panel[:, None] + np.arange(_ORDER)).ravel(),
+            _ORDER * np.arange(len(points) + 1),
+        ),
+        shape=(len(points), _ORDER * (len(edges) - 1)),
+    )
+    return Panels.between(edges).gauss_points().ravel(), np.ascontiguousarray(weights @ lagrange)
