@@ -1,0 +1,322 @@
+"""Macroscopic bodies of any shape, as an environment."""
+
+import copy
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ase_rmb.arrays import Complexes, Floats, Ints, finite_array, finite_number, frozen
+from ase_rmb.errors import InputError
+from ase_rmb.fields.mesh import resolution, shapes
+from ase_rmb.fields.mesh.distances import surface_clearance
+from ase_rmb.fields.mesh.field import MeshField
+from ase_rmb.fields.mesh.layout import Solid, clearance_between
+from ase_rmb.fields.mesh.surface import Surface
+from ase_rmb.fields.mesh.topology import COINCIDENT, closed_manifold, describe
+from ase_rmb.fields.protocol import Field, Permittivity, Sites
+
+MaterialDecoder = Callable[[Any], Permittivity]
+
+_MATERIAL_METHODS = ("imaginary", "real", "static_screening", "resonances", "todict")
+
+
+class _Solids:
+    """What one mesh and several have in common: the `Environment` protocol."""
+
+    _names: tuple[str, ...]
+    _solids: tuple[Solid, ...]
+    _clearances: dict[tuple[int, int], tuple[float, float]]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._names
+
+    def bind(self, sites: Sites) -> Field:
+        gaps = {pair: gap for pair, (gap, _) in self._clearances.items()}
+        field = MeshField(self._solids, gaps, sites)
+        for solid in self._solids:
+            resolution.check_shape(solid)
+        for (a, b), (_, coarseness) in self._clearances.items():
+            resolution.check_gap(self._solids[b], coarseness, self._solids[a].label)
+        return field
+
+    def gap(self, positions: Floats) -> float:
+        to_atoms = [solid.clearances(positions)[0].min(initial=np.inf) for solid in self._solids]
+        return float(min(to_atoms + [gap for gap, _ in self._clearances.values()]))
+
+    def resonances(self) -> Complexes:
+        return np.unique(np.concatenate([solid.material.resonances() for solid in self._solids]))
+
+    def workspace(self, atoms: int) -> float:
+        """At real frequency, which needs the most: four complex Z, and as many B."""
+        unknowns = 2.0 * sum(solid.surface.edge_count for solid in self._solids)
+        return 64 * unknowns * (unknowns + 3 * atoms)
+
+
+class Mesh(_Solids):
+    """A homogeneous body within a closed surface of triangles. Immutable.
+
+    `vertices` is (V, 3) in Å, and `triangles` (T, 3) holds 0-based vertex numbers. Flipped
+    triangles are mended and repeated vertices merged. The surface may have handles, and several
+    pieces: a piece within a piece is an empty cavity.
+    """
+
+    def __init__(
+        self,
+        vertices: ArrayLike,
+        triangles: ArrayLike,
+        material: Permittivity,
+        name: str | None = None,
+    ) -> None:
+        if name is not None and not (isinstance(name, str) and name.strip()):
+            raise InputError(f"the name of a mesh must be some text, not {name!r:.60}")
+        label = "the mesh" if name is None else f"mesh {name!r}"
+        if isinstance(material, type) or not all(hasattr(material, m) for m in _MATERIAL_METHODS):
+            raise InputError(
+                f'{label} needs a material, such as material("gold") or Constant(4.0), '
+                f"not {material!r:.60}"
+            )
+        points, faces = closed_manifold(vertices, triangles, label)
+        origin = (points.min(axis=0) + points.max(axis=0)) / 2
+        surface = Surface(points - origin, faces)
+        gap, s, t, _ = surface_clearance(surface.patches, surface.patches, (0.0, 0.0, 0.0), True)
+        if gap <= COINCIDENT * surface.extent:
+            where = describe(origin + surface.patches.centres[s])
+            raise InputError(f"{label} intersects itself: triangles {t} and {s} meet near {where}")
+        self._vertices, self._name, self._names = frozen(points), name, (name or "mesh",)
+        self._solids, self._clearances = (Solid(surface, origin, material, label),), {}
+
+    @classmethod
+    def sphere(
+        cls,
+        radius: float,
+        material: Permittivity,
+        center: ArrayLike = (0, 0, 0),
+        *,
+        divisions: int = 5,
+        grading: float = 1.0,
+        towards: ArrayLike = (0, 0, 1),
+        name: str | None = None,
+    ) -> "Mesh":
+        """A sphere of 30·divisions² edges, with the true sphere's volume.
+
+        Triangles are `grading` times smaller on the side that faces the direction `towards`, and as
+        many times larger opposite. Without grading their sides are about 1.2·radius/divisions.
+        """
+        if isinstance(divisions, bool) or not isinstance(divisions, Integral) or divisions < 1:
+            raise InputError(f"divisions must be a whole number from 1, not {divisions!r:.60}")
+        if not 1 <= finite_number(grading, "grading") <= divisions:
+            raise InputError(
+                f"grading must lie between 1 and divisions, {divisions}, not {grading}"
+            )
+        points, triangles = shapes.sphere(int(divisions), float(grading))
+        points = _positive(radius, "radius") * points @ _frame(towards, "towards")
+        return cls(points + _vector(center, "center"), triangles, material, name)
+
+    @classmethod
+    def cone(
+        cls,
+        height: float,
+        tip_radius: float,
+        material: Permittivity,
+        tip: ArrayLike = (0, 0, 0),
+        *,
+        half_angle: float = 20.0,
+        axis: ArrayLike = (0, 0, -1),
+        size: float | None = None,
+        growth: float = 0.2,
+        name: str | None = None,
+    ) -> "Mesh":
+        """A cone with a spherical tip and a flat base; by default it stands below its tip.
+
+        `axis` points from the tip into the cone, and `half_angle` is in degrees. Triangles have the
+        side `size` at the tip (default: tip_radius/4), plus `growth` times their distance from it.
+        """
+        height, tip_radius = _positive(height, "height"), _positive(tip_radius, "tip_radius")
+        if not 0 <= finite_number(half_angle, "half_angle") < 90:
+            raise InputError(f"half_angle must lie between 0 and 90 degrees, not {half_angle}")
+        angle = math.radians(half_angle)
+        if height <= tip_radius * (1 - math.sin(angle)):
+            raise InputError(f"a cone of height {height:g} Å ends within its rounded tip")
+        size = tip_radius / 4 if size is None else _positive(size, "size")
+        points, triangles = shapes.cone(height, tip_radius, angle, size, _growth(growth))
+        return cls(points @ _frame(axis, "axis") + _vector(tip, "tip"), triangles, material, name)
+
+    @classmethod
+    def slab(
+        cls,
+        lengths: ArrayLike,
+        material: Permittivity,
+        top: ArrayLike = (0, 0, 0),
+        *,
+        size: float | None = None,
+        growth: float = 0.2,
+        name: str | None = None,
+    ) -> "Mesh":
+        """A box with these `lengths` along x, y and z, and the centre of its upper face at `top`.
+
+        Triangles have the side `size` there (default: a twentieth of that face's shorter side),
+        plus `growth` times their distance from it.
+        """
+        sides = _vector(lengths, "lengths")
+        if sides.min() <= 0:
+            raise InputError(f"the lengths of a slab must be positive, not {sides.tolist()}")
+        size = sides[:2].min() / 20 if size is None else _positive(size, "size")
+        points, triangles = shapes.slab(sides, size, _growth(growth))
+        return cls(points + _vector(top, "top"), triangles, material, name)
+
+    @property
+    def vertices(self) -> Floats:
+        return self._vertices
+
+    @property
+    def triangles(self) -> Ints:
+        """Anticlockwise, seen from outside their piece."""
+        return self._solids[0].surface.triangles
+
+    @property
+    def material(self) -> Permittivity:
+        return self._solids[0].material
+
+    @property
+    def name(self) -> str | None:
+        return self._name
+
+    def translated(self, shift: ArrayLike) -> "Mesh":
+        """The same body moved by `shift` in Å. It shares this one's factorisations."""
+        shift, moved, solid = _vector(shift, "shift"), copy.copy(self), self._solids[0]
+        moved._vertices = frozen(self._vertices + shift)
+        moved._solids = (replace(solid, origin=solid.origin + shift),)
+        return moved
+
+    def todict(self) -> dict[str, Any]:
+        return {
+            "kind": "Mesh",
+            "vertices": self.vertices.tolist(),
+            "triangles": self.triangles.tolist(),
+            "material": self.material.todict(),
+            "name": self.name,
+        }
+
+    @classmethod
+    def fromdict(cls, data: Mapping[str, Any], material_from_dict: MaterialDecoder) -> "Mesh":
+        """The inverse of `todict`."""
+        vertices, triangles, material = _entries(data, "Mesh", "vertices", "triangles", "material")
+        return cls(vertices, triangles, material_from_dict(material), data.get("name"))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Mesh)
+            and (self.name, self.material) == (other.name, other.material)
+            and np.array_equal(self.vertices, other.vertices)
+            and np.array_equal(self.triangles, other.triangles)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.material, (self.vertices + 0.0).tobytes()))
+
+    def __repr__(self) -> str:
+        return f"<Mesh {self._names[0]!r}: {len(self.triangles)} triangles of {self.material!r}>"
+
+
+class Meshes(_Solids):
+    """Several disjoint meshes. Immutable. One without a name is called "mesh i" by its place."""
+
+    def __init__(self, meshes: Iterable[Mesh]) -> None:
+        self._meshes = tuple(meshes) if isinstance(meshes, Iterable) else ()
+        if not self._meshes or not all(isinstance(mesh, Mesh) for mesh in self._meshes):
+            raise InputError(f"Meshes needs a list of one or more Mesh, not {meshes!r:.80}")
+        self._names = tuple(mesh.name or f"mesh {i}" for i, mesh in enumerate(self._meshes))
+        repeated = [name for name in self._names if self._names.count(name) > 1]
+        if repeated:
+            raise InputError(f"two meshes are named {repeated[0]!r}")
+        self._solids = tuple(
+            mesh._solids[0] if mesh.name else replace(mesh._solids[0], label=name)
+            for mesh, name in zip(self._meshes, self._names, strict=True)
+        )
+        self._clearances = {
+            (a, b): clearance_between(self._solids[a], self._solids[b])
+            for a in range(len(self._solids))
+            for b in range(a)
+        }
+
+    def todict(self) -> dict[str, Any]:
+        return {"kind": "Meshes", "meshes": [mesh.todict() for mesh in self]}
+
+    @classmethod
+    def fromdict(cls, data: Mapping[str, Any], material_from_dict: MaterialDecoder) -> "Meshes":
+        """The inverse of `todict`."""
+        (meshes,) = _entries(data, "Meshes", "meshes")
+        if not isinstance(meshes, list | tuple):
+            raise InputError(f'the "meshes" of a stored Meshes must be a list, not {meshes!r:.60}')
+        return cls([Mesh.fromdict(mesh, material_from_dict) for mesh in meshes])
+
+    def __iter__(self) -> Iterator[Mesh]:
+        return iter(self._meshes)
+
+    def __len__(self) -> int:
+        return len(self._meshes)
+
+    def __getitem__(self, index: int) -> Mesh:
+        return self._meshes[index]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Meshes) and self._meshes == other._meshes
+
+    def __hash__(self) -> int:
+        return hash(self._meshes)
+
+    def __repr__(self) -> str:
+        return f"Meshes({list(self._meshes)!r})"
+
+
+def fromdict(data: Mapping[str, Any], material_from_dict: MaterialDecoder) -> Mesh | Meshes:
+    """The inverse of `todict`, for either kind."""
+    several = isinstance(data, Mapping) and data.get("kind") == "Meshes"
+    return (Meshes if several else Mesh).fromdict(data, material_from_dict)
+
+
+def _entries(data: Any, kind: str, *keys: str) -> list[Any]:
+    if not isinstance(data, Mapping) or data.get("kind", kind) != kind:
+        raise InputError(f"this is not a stored {kind}: {data!r:.60}")
+    for key in keys:
+        if key not in data:
+            raise InputError(f"a stored {kind} lacks its {key!r}")
+    return [data[key] for key in keys]
+
+
+def _positive(value: Any, name: str) -> float:
+    number = finite_number(value, name)
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def _growth(value: Any) -> float:
+    number = finite_number(value, "growth")
+    if not 0 <= number <= 1:
+        raise InputError(f"growth must lie between 0 and 1, not {number:g}")
+    return number
+
+
+def _vector(value: Any, name: str) -> Floats:
+    vector = finite_array(value, name)
+    if vector.shape != (3,):
+        raise InputError(f"{name} must be three numbers, not an array of shape {vector.shape}")
+    return vector
+
+
+def _frame(direction: Any, name: str) -> Floats:
+    """Three orthonormal rows, the last along `direction`."""
+    z = _vector(direction, name)
+    if not z.any():
+        raise InputError(f"{name} must be a direction, not zero")
+    z = z / np.linalg.norm(z)
+    y = np.cross(z, np.eye(3)[np.argmin(np.abs(z))])
+    y /= np.linalg.norm(y)
+    return np.array([np.cross(y, z), y, z])
