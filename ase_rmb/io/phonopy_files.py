@@ -43,6 +43,8 @@ def _load_yaml(text: str, path: FilePath) -> dict[str, Any]:
         where = f"{path}, line {mark.line + 1}" if mark else path
         problem = getattr(error, "problem", error)
         raise InputError(f"{where} is not plain YAML, or is cut short: {problem}") from None
+    if data is None:
+        raise InputError(f"{path} is empty")
     if not isinstance(data, dict) or not isinstance(data.get("unit_cell"), dict):
         raise InputError(
             f"{path} is not a phonopy.yaml or phonopy_params.yaml: it has no unit_cell"
@@ -92,7 +94,8 @@ def _parse_yaml(text: str, path: FilePath, calculator: str | None) -> tuple[Phon
     data = _load_yaml(text, path)
     try:
         header = data.pop("phonopy", None) or {}
-        names = {kind: name.lower() for kind, name in (data.pop("physical_unit", {})).items()}
+        listed = data.pop("physical_unit", None) or {}
+        names = {kind: str(name).lower() for kind, name in listed.items() if name}
         factor = header.get("frequency_unit_conversion_factor")
         units = cells.choose_units(str(path), calculator, header.get("calculator"), factor, names)
         if "force_constants" in data:
@@ -177,7 +180,7 @@ def _parse_table(text: str, path: FilePath) -> _Table:
     lines = split_lines(text, path)
     if len(lines) < 3:
         raise InputError(f"{path} is cut short")
-    refuse_cut_number(text, [words[-1] for _, words in lines[-3:]], path)
+    refuse_cut_number(text, lines[-1][1], path)
     is_force_sets = len(lines[0][1]) == len(lines[1][1]) == 1
     return (_parse_force_sets if is_force_sets else _parse_force_constants)(lines, path)
 

@@ -47,7 +47,11 @@ def choose_column(names: Iterable[str], column: str | None, where: object) -> st
 
 def _whole_lines(text: str, path: FilePath) -> list[tuple[str, str]]:
     """A code's output as places and lines, without blank ones or one that was cut off."""
-    lines = enumerate(text.split("\n")[:-1], 1)
+    decimals = re.findall(r"\.\d+", text[-1000:])[-2:]
+    ends_whole = len(decimals) == 2 and len(decimals[0]) == len(decimals[1])
+    if not (ends_whole and text.endswith(decimals[1])):
+        text = text[: text.rfind("\n") + 1]
+    lines = enumerate(text.split("\n"), 1)
     return [(f"{path}, line {n}", " ".join(line.split())) for n, line in lines if line.strip()]
 
 
@@ -154,6 +158,8 @@ def _last_frame(text: str, path: FilePath) -> tuple[tuple[str, str], Lines]:
 
 
 def _read_extxyz(text: str, path: FilePath, column: str | None) -> Ratios:
+    if "properties" not in text.lower():
+        raise InputError(f"{path} is not extended XYZ: no Properties= names its columns")
     (where, comment), rows = _last_frame(text, path)
     properties = re.search(r"\bProperties\s*=\s*[\"']?([^\s\"']+)", comment, re.I)
     fields = re.findall(r"([^:]+):[a-zA-Z]:(\d+)", properties[1] if properties else "")
@@ -175,12 +181,17 @@ def _read_extxyz(text: str, path: FilePath, column: str | None) -> Ratios:
 
 def _read_list(text: str, path: FilePath) -> Ratios:
     """One number a line, perhaps after its element, or all numbers in one line."""
-    separators = r"[\[\];,]" if "." in text else r"[\[\];]"  # else a comma may be a decimal one
-    lines = split_lines(re.sub(separators, " ", text), path)
+    separated = re.sub(r"(\.\d*(?:[eEdD][+-]?\d+)?),", r"\1 ", text)  # 1,02 is left to be refused
+    lines = split_lines(re.sub(r"[\[\];\"]|,(?!\d)|(?<!\d),", " ", separated), path)
     if not lines:
         raise InputError(f"{path} has no numbers")
     labels = None
-    if all(len(words) == 2 and element_of(words[0]) for _, words in lines):
+    if element_of(lines[0][1][0]):
+        for where, words in lines:
+            if len(words) != 2 or not element_of(words[0]):
+                raise InputError(
+                    f"{where}: expected an element and its ratio, not {' '.join(words)!r:.60}"
+                )
         labels = [words[0] for _, words in lines]
         lines = [(where, words[1:]) for where, words in lines]
     for where, words in lines:
@@ -196,11 +207,9 @@ def _read_list(text: str, path: FilePath) -> Ratios:
 def read_ratio_file(path: FilePath, column: str | None) -> Ratios:
     """The format is told from the content."""
     text = read_text(path)
-    if re.match(r"\s*\d+[ \t]*\n.*\bProperties\s*=", text, re.I) or re.search(
+    if re.match(r"\s*\d+[ \t]*\n\s*.*\bProperties\s*=", text, re.I) or re.search(
         r"\.(ext)?xyz(\.\w+)?$", str(path), re.I
     ):
-        if not text.strip():
-            raise InputError(f"{path} is empty")
         return _read_extxyz(text, path, column)
     if column is not None:
         raise InputError(f"column= is for extended XYZ files, and {path} is not one")
