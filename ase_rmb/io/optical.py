@@ -9,7 +9,7 @@ import numpy as np
 import yaml
 
 from ase_rmb.arrays import Floats
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, warn
 from ase_rmb.io.text import FilePath, parse_number, read_text
 from ase_rmb.matter.tabulated import Tabulated
 from ase_rmb.units import HBAR_C
@@ -17,6 +17,7 @@ from ase_rmb.units import HBAR_C
 _EV_MICROMETRE = 2 * np.pi * HBAR_C * 1e-4
 _UNITS = {"um": r"[uµμ]m|microns?|micromet\w+", "nm": r"nm|nanomet\w+", "eV": "ev"}
 _ABSCISSA = r"wl|wavelength|lambda|λ|(?:photon )?energy|e"
+_COMMENT = r"\s*#(?!N/A|[A-Z/0]+[!?]|#+\s*[,;\t])"  # but not a spreadsheet's error value
 _FORMULA_SAMPLES = 1000
 _REPEAT_TOLERANCE = 0.1
 """Rounded wavelengths repeat. Their values are averaged if they agree to this share of n or k."""
@@ -42,8 +43,8 @@ def read_material(
 
     A CSV file has the blocks `wl,n` and `wl,k`, or one block `wl,n,k`. `unit` ("um", "nm" or
     "eV") is that of its first column, if the header names none; the default is µm. A file without
-    k describes a transparent material. Where n and k cover different ranges, the common one
-    counts. `conductor` and `extrapolate` are those of `Tabulated`.
+    k describes a transparent material, with a warning if it is CSV. Where n and k cover different
+    ranges, the common one counts. `conductor` and `extrapolate` are those of `Tabulated`.
     """
     if unit is not None:
         named = _unit_in(str(unit))
@@ -57,6 +58,11 @@ def read_material(
         columns = _read_yaml(text, str(path))
     else:
         columns = _read_csv(text, str(path), unit)
+        if "k" not in columns and not extrapolate:
+            warn(
+                f"{path} has no column named k, so the material is taken as transparent; "
+                "accept this with extrapolate=True"
+            )
     if "n" not in columns:
         raise InputError(f"{path} has no refractive index n")
     curves = {name: _curve(samples, name, str(path)) for name, samples in columns.items()}
@@ -140,11 +146,6 @@ def _header_of(line: str, unit: str | None, where: str) -> _Header | None:
         place, match = found[0]
         if any(cells.count(name) > 1 for name in names):
             raise InputError(f"{where}: the header names n or k more than once")
-        for cell in cells:
-            if cell and cell not in names and not re.match(rf"({_ABSCISSA})(\b|_)", cell):
-                raise InputError(
-                    f"{where}: the column {cell!r} is not known; the columns are wl, n and k"
-                )
         stated = _unit_in(match[2] or "")
         if match[2] and not stated:
             raise InputError(f"{where}: the unit {match[2]!r} is none of um, nm and eV")
@@ -165,7 +166,7 @@ def _read_csv(text: str, path: str, unit: str | None) -> _Columns:
         where = f"{path}, line {number}"
         try:
             named = _header_of(line, unit, where) if re.search("[nkNK]", line) else None
-            if named or not header or line.lstrip().startswith("#"):
+            if named or not header or re.match(_COMMENT, line):
                 if not (named or header) and re.fullmatch(
                     r"[\s\"]*\d[\d\s.,;\"eE+-]*[.]\d.*", line
                 ):
@@ -177,7 +178,7 @@ def _read_csv(text: str, path: str, unit: str | None) -> _Columns:
             raise InputError(f"{where}: {error}") from None
         if not any(cells):
             continue
-        if len(cells) < header.width or any(cells[header.width :]):
+        if len(cells) <= max(header.order) or any(cells[header.width :]):
             hint = "; write decimal points, not commas" if len(cells) > header.width else ""
             raise InputError(
                 f"{where}: expected {header.width} columns, but found {line.strip()!r:.60}{hint}"

@@ -22,6 +22,7 @@ _ORDER = 20
 _POINTS, _WEIGHTS = legendre.leggauss(_ORDER)
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_POINTS, _ORDER - 1))
 _TAIL = 1e-7  # Gauss's rule has twice the degree of the interpolation that this bounds
+_NOTHING = 1e-40
 _NARROWEST = 1e-6
 _MOST_HALVINGS = 80
 _MOST_PANELS = 50_000
@@ -85,7 +86,7 @@ def resolve(sample: Sampler, panels: Panels) -> Rule:
         tail = np.abs(found[:2] @ _TO_LEGENDRE[-2:].T).max(axis=2)
         # The second bound lets a branch point pass, whose error shrinks with the panel.
         allowed = _TAIL * np.maximum(size, 1e-3 * panels.high / width * np.minimum(size, 1))
-        done = np.all(tail <= allowed, axis=0)
+        done = np.all(tail <= allowed + _NOTHING, axis=0)
         narrow = ~done & (width < _NARROWEST * panels.high)
         limit -= len(done)
         if (halvings == _MOST_HALVINGS or limit < 0) and not np.all(done | narrow):

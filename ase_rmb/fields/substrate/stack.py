@@ -56,11 +56,12 @@ class Stack:
             shadow = np.exp(-depth)
             tangent = self.thickness[layer] * np.tanh(depth) / depth
             load_s, load_p = 1 + (excess + kappa_z) * tangent, 1 + epsilon * impedance * tangent
-            mismatch = (epsilon - 1) / epsilon * (kappa_z**2 * (epsilon + 1) - self.kappa2)
-            deficit = (deficit + tangent * (mismatch - epsilon * kappa_z * deficit)) / load_p
-            excess = (excess + tangent * ((epsilon - 1) * self.kappa2 - kappa_z * excess)) / load_s
+            secant, contrast = 2 * shadow / (1 + shadow**2), (epsilon - 1) * tangent
+            remaining = secant * shadow + contrast * self.kappa2 / (decay + kappa_z)  # 1 − κ_z T
+            mismatch = kappa_z * (impedance + kappa_z / epsilon) - self.kappa2 / epsilon
+            deficit = (deficit * remaining + contrast * mismatch) / load_p
+            excess = (excess * remaining + contrast * self.kappa2) / load_s
             impedance = (impedance + decay**2 * tangent / epsilon) / load_p
-            secant = 2 * shadow / (1 + shadow**2)
             passed_s, passed_p = passed_s * secant / load_s, passed_p * secant / load_p
         return excess, impedance, deficit, passed_s, passed_p
 

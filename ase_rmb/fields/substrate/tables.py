@@ -58,14 +58,14 @@ class Table(NamedTuple):
     """(12, terms): A, B, C and E; their ∂/∂x; their ∂/∂ln Z at fixed s."""
 
 
-def _wavenumbers(top: float, extent: float) -> tuple[Floats, Floats]:
+def _wavenumbers(top: float, extent: float, thickness: float) -> tuple[Floats, Floats]:
     """Nodes and weights for ∫ dq up to `top`, of a function that oscillates as e^{iq·extent}.
 
     It is the trapezoid rule in u, with q ∝ ln(1 + e^u). The nodes are evenly spaced at large q and
     geometrically at small q, which suits any stack: all singularities lie on the imaginary axis.
     """
     scale = 2.4 / (_STEP * extent)
-    u = np.arange(-16.0, top / scale + 1, _STEP)
+    u = np.arange(-16 - math.log1p(2 * thickness / extent), top / scale + 1, _STEP)
     return scale * np.logaddexp(0, u), _STEP * scale / (1 + np.exp(-u))
 
 
@@ -112,7 +112,9 @@ def _samples(stack: Stack, patch: Patch, order: int) -> tuple[Floats, Floats, Fl
     clearance = widest / 2 - APART * widths.max()
     windowed = top * clearance > WINDOW_REACH
     extent = widest + 2 * lowest + 2 * widths.max()
-    q, measure = _wavenumbers(WINDOW_REACH / clearance if windowed else top, extent)
+    if windowed:
+        top = WINDOW_REACH / clearance
+    q, measure = _wavenumbers(top, extent, sum(stack.thickness))
     kappa_z = np.hypot(q, kappa)
     measure *= q / kappa_z * (window(q, clearance) if windowed else 1)
 
