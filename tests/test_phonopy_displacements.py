@@ -14,9 +14,7 @@ from hypothesis import strategies as st
 from phonopy import Phonopy
 from phonopy.structure.atoms import PhonopyAtoms
 
-from ase_rmb.errors import InputError, RMBWarning
-from ase_rmb.io.phonons import Phonons
-from ase_rmb.io.phonopy_addon import add_to_phonopy
+from ase_rmb import InputError, Phonons, RMBWarning, add_to_phonopy
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Point group symmetries of supercell")
 

@@ -20,8 +20,7 @@ from phonopy import Phonopy, file_IO
 from phonopy.structure.atoms import PhonopyAtoms
 from scipy.spatial.transform import Rotation
 
-from ase_rmb.errors import InputError, RMBWarning
-from ase_rmb.io.phonons import Phonons
+from ase_rmb import InputError, Phonons, RMBWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Point group symmetries of supercell")
 

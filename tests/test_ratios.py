@@ -8,8 +8,7 @@ from ase.io import read, write
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ase_rmb.errors import InputError, RMBWarning
-from ase_rmb.io.ratios import read_volume_ratios
+from ase_rmb import InputError, Phonons, RMBWarning, read_volume_ratios
 
 SYMBOLS, RATIOS, EARLIER = ["O", "H", "H"], [0.915, 0.601, 0.587], [0.8, 0.7, 0.5]
 WATER = Atoms(SYMBOLS)
@@ -236,8 +235,6 @@ def test_an_object_like_gpaws():
 
 @pytest.mark.parametrize("name", ["water", "benzene", "guanine", "cytosine"])
 def test_example_ratios_belong_to_the_example_phonons(request, name):
-    from ase_rmb.io.phonons import Phonons
-
     data = request.config.rootpath / "examples" / "data"
     atoms, reference = (
         read(data / f"{name}.xyz"),

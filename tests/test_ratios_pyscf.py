@@ -7,8 +7,7 @@ import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
 
-from ase_rmb.errors import InputError
-from ase_rmb.io.ratios import PySCFRatios, read_volume_ratios
+from ase_rmb import InputError, PySCFRatios, read_volume_ratios
 
 pyscf = pytest.importorskip("pyscf")
 pytestmark = pytest.mark.filterwarnings("ignore:Basis may be available")

@@ -9,10 +9,7 @@ from ase import Atoms
 from ase_rmb.arrays import Floats, finite_array, per_atom
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io import hirshfeld
-from ase_rmb.io.hirshfeld import PySCFRatios
 from ase_rmb.io.ratio_files import USUAL_COLUMNS, Ratios, choose_column, element_of, read_ratio_file
-
-__all__ = ["PySCFRatios", "read_volume_ratios"]
 
 _CASTEP_RESULT = "hirshfeld_volume_ratios"
 _LARGEST_PLAUSIBLE = 5.0
