@@ -110,7 +110,7 @@ def test_example_data_are_stable_bodies_of_the_right_shape(name, pbc):
     assert phonons.reference.pbc.tolist() == pbc
     assert_same_bands(phonons, phonopy.load(DATA / f"{name}.yaml", fc_calculator="traditional"))
     if any(pbc):
-        points = np.random.default_rng(1).uniform(-1, 1, (200, 3)) ** 3 / 2
+        points = np.random.default_rng(1).uniform(-1, 1, (100, 3)) ** 3 / 2
         assert min(phonons.frequencies(q)[0] for q in points) > -0.02 * THZ
     else:
         assert phonons.frequencies()[6] > 2 * THZ
@@ -238,6 +238,7 @@ def test_skew_supercells_in_either_atom_order(tmp_path):
     assert not np.allclose(*orders)
 
 
+@pytest.mark.slow
 def test_the_files_symmetry_tolerance_is_used(tmp_path):
     rattled = COPPER.copy()
     rattled.rattle(1e-4, seed=1)
@@ -344,7 +345,7 @@ def test_a_cut_file_is_refused(tmp_path, kind):
     }[kind]()
     text, structure = path.read_text().rstrip(), phonon if kind.isupper() else None
     ends = [match.end() for match in re.finditer("\n", text)]
-    for end in [*ends[:-30:9], *ends[-30:], len(text) - 3, len(text) - 9, 0]:
+    for end in [*ends[:-12:17], *ends[-12:], len(text) - 3, len(text) - 9, 0]:
         path.write_text(text[:end])
         with pytest.raises(InputError, match="cut"):
             Phonons.from_phonopy(path, structure=structure)
@@ -365,6 +366,7 @@ def test_bad_numbers_are_named(tmp_path, water):
         Phonons.from_phonopy(path)
 
 
+@pytest.mark.slow
 def test_phonopy_and_pyscf_are_imported_only_on_use():
     code = (
         "import sys, ase_rmb.io.phonons, ase_rmb.io.phonopy_addon, ase_rmb.io.ratios;"

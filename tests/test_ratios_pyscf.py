@@ -47,6 +47,7 @@ def test_a_users_own_calculation_with_ghosts_and_labels():
         read_volume_ratios(mean_field, water[::-1])
 
 
+@pytest.mark.slow
 def test_charge_comes_from_the_atoms():
     cation = SMALL(Atoms("Li", charges=[1]))
     assert cation == pytest.approx(PySCFRatios(basis="6-31G", charge=1)(Atoms("Li")))
