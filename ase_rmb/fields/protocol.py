@@ -66,6 +66,12 @@ class Gradient:
     def zeros(cls, atoms: int, macroscopic: int = 0) -> "Gradient":
         return cls(np.zeros((atoms, 3)), np.zeros((3, 3)), np.zeros((macroscopic, 3)))
 
+    def add(self, other: "Gradient", factor: float = 1.0) -> None:
+        """`other` may come from a system without the environment."""
+        self.positions += factor * other.positions
+        self.virial += factor * other.virial
+        self.macroscopic[: len(other.macroscopic)] += factor * other.macroscopic
+
 
 @dataclass
 class Response:

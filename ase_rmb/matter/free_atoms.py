@@ -1,7 +1,8 @@
 """Free-atom constants of the Tkatchenko-Scheffler method, for Z = 1 to 86.
 
 The method is that of A. Tkatchenko and M. Scheffler, Phys. Rev. Lett. 102, 073005 (2009). The
-figures are the "TS" columns of the table vdw-params.csv in libMBD (github.com/libmbd/libmbd).
+figures are those of V. V. Gobre, PhD thesis, TU Berlin (2016), table A.1, as libMBD gives them in
+the "TS" columns of its vdw-params.csv (github.com/libmbd/libmbd).
 """
 
 from collections.abc import Iterable

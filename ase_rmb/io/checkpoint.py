@@ -1,0 +1,79 @@
+"""Checkpoints: a header that identifies the inputs, then one line for each finished piece."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ase_rmb.arrays import Floats
+from ase_rmb.errors import InputError
+from ase_rmb.io.atomic import write_atomically
+from ase_rmb.io.text import FilePath, read_text
+from ase_rmb.solve.workers import Workers
+
+FORMAT, VERSION = "ase-rmb checkpoint", 1
+
+
+class Checkpoint:
+    """Only rank 0 touches the file. A line that a kill cut short is dropped, and computed again."""
+
+    def __init__(self, path: FilePath, inputs: dict[str, Any], workers: Workers) -> None:
+        self._path, self._workers = Path(path).absolute(), workers
+        digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
+        self._header = {"format": FORMAT, "version": VERSION, "inputs": digest}
+
+    def recall(self) -> dict[float, Floats]:
+        """What earlier runs finished. A new file is started."""
+        return self._workers.on_first(self._read)
+
+    def record(self, entries: dict[float, Floats]) -> None:
+        self._workers.on_first(lambda: self._append(entries))
+
+    def _read(self) -> dict[float, Floats]:
+        path = self._path
+        text = read_text(path) if path.exists() else ""
+        lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
+        entries = {}
+        if lines:
+            self._check_header(lines[0][1])
+        for number, line in lines[1:]:
+            try:
+                key, values = json.loads(line)
+                entries[float(key)] = np.array(values, dtype=float)
+            except (ValueError, TypeError):
+                if number != lines[-1][0]:
+                    raise InputError(f"{path}, line {number}: the checkpoint is damaged") from None
+        write_atomically(path, json.dumps(self._header) + "\n" + _lines(entries))
+        return entries
+
+    def _check_header(self, line: str) -> None:
+        try:
+            header = json.loads(line)
+        except ValueError:
+            header = None
+        if not isinstance(header, dict) or header.get("format") != FORMAT:
+            raise InputError(f"{self._path} is not a checkpoint of ase-rmb; it is left as it is")
+        if header.get("version") != VERSION:
+            raise InputError(
+                f"{self._path} is from a newer ase-rmb (version {header.get('version')})"
+            )
+        if header != self._header:
+            raise InputError(
+                f"{self._path} is the checkpoint of other inputs; name another file, or delete it"
+            )
+
+    def _append(self, entries: dict[float, Floats]) -> None:
+        try:
+            with open(self._path, "a", encoding="utf-8") as file:
+                file.write(_lines(entries))
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise InputError(f"cannot write {self._path}: {error.strerror or error}") from None
+
+
+def _lines(entries: dict[float, Floats]) -> str:
+    return "".join(json.dumps([key, values.tolist()]) + "\n" for key, values in entries.items())

@@ -1,0 +1,156 @@
+"""Results with named bodies and units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ase_rmb.arrays import Floats
+from ase_rmb.errors import InputError
+
+
+def body_number(names: Sequence[str], body: int | str) -> int:
+    """A body's place in `names`, from its name or its number."""
+    if isinstance(body, str) and body in names:
+        return list(names).index(body)
+    if isinstance(body, int | np.integer) and 0 <= body < len(names):
+        return int(body)
+    raise InputError(f"there is no body {body!r}; there are {', '.join(map(repr, names))}")
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Periodic results are per cell."""
+
+    units: ClassVar[dict[str, str]] = {}
+
+    names: tuple[str, ...]
+    """The bodies: the atomistic ones, then the environment's."""
+
+    def todict(self) -> dict[str, Any]:
+        """Plain data, with the units."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        plain = {k: np.asarray(v).tolist() for k, v in values.items() if v is not None}
+        return {**plain, "units": {k: v for k, v in self.units.items() if k in plain}}
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyResult(Result):
+    """What the calculator found at one geometry. `names` are the atomistic bodies."""
+
+    units: ClassVar = {
+        "temperature": "K",
+        "free_energy": "eV",
+        "forces": "eV/Å",
+        "body_forces": "eV/Å",
+        "body_torques": "eV",
+        "stress": "eV/Å³",
+    }
+
+    mode: str
+    temperature: float
+    free_energy: float
+    forces: Floats
+    body_forces: Floats
+    body_torques: Floats
+    stress: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class HeatResult(Result):
+    """The flow of heat at given temperatures."""
+
+    units: ClassVar = {
+        "temperatures": "K",
+        "ambient": "K",
+        "power": "W",
+        "power_error": "W",
+        "pair_power": "W",
+        "radiated": "W",
+        "conductance": "W/K",
+    }
+
+    temperatures: Floats
+    ambient: float
+    power: Floats
+    """Net, out of each body."""
+    power_error: Floats
+    pair_power: Floats
+    """Net, from the row's body to the column's."""
+    radiated: Floats
+    """Net, from each body to the far field."""
+    conductance: Floats
+    """Between two bodies, at the mean of their temperatures; the diagonal is zero."""
+
+    def between(self, source: int | str, sink: int | str) -> float:
+        """The net power in watts from one body to another, by name or number."""
+        return float(
+            self.pair_power[body_number(self.names, source), body_number(self.names, sink)]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumResult(Result):
+    """Φ at each ħω."""
+
+    units: ClassVar = {"omega": "eV", "transmission": "1", "emission": "1"}
+
+    omega: Floats
+    transmission: Floats
+    """(len(omega), bodies, bodies), as `HeatTransfer.transmission` gives it."""
+    emission: Floats
+    """(len(omega), bodies), to the far field."""
+
+
+@dataclass(frozen=True, eq=False)
+class ScanResult(Result):
+    """Free energy and heat transfer along a series of rigid placements."""
+
+    units: ClassVar = {
+        "distances": "Å",
+        "angles": "degree",
+        "temperature": "K",
+        "free_energy": "eV",
+        "conductance": "W/K",
+        "power": "W",
+    }
+
+    temperature: float
+    distances: Floats | None = None
+    angles: Floats | None = None
+    free_energy: Floats | None = None
+    conductance: Floats | None = None
+    """(points, bodies, bodies) at `temperature`."""
+    power: Floats | None = None
+    """(points, bodies, bodies): net, from the row's body to the column's."""
+
+    @property
+    def coordinates(self) -> Floats:
+        """The distances or the angles."""
+        coordinates = self.angles if self.distances is None else self.distances
+        assert coordinates is not None
+        return coordinates
+
+    def curve(self, quantity: str = "free_energy", pair: Sequence[int | str] = (0, 1)) -> Floats:
+        """ "free_energy", or the "conductance" or "power" between a pair, at each point."""
+        known = [q for q in ("free_energy", "conductance", "power") if getattr(self, q) is not None]
+        if quantity not in known:
+            raise InputError(f"this scan has no {quantity!r}, only {', '.join(known)}")
+        values = getattr(self, quantity)
+        if values.ndim == 1:
+            return values
+        return values[:, body_number(self.names, pair[0]), body_number(self.names, pair[1])]
+
+    def exponent(self, quantity: str = "free_energy", pair: Sequence[int | str] = (0, 1)) -> Floats:
+        """The local power law ∂ln|y|/∂ln d of a `curve`, from a cubic spline in log-log."""
+        if self.distances is None:
+            raise InputError("a power law needs a scan over distances")
+        values = self.curve(quantity, pair)
+        distinct, first = np.unique(self.distances, return_index=True)
+        if len(distinct) < 2 or distinct[0] <= 0:
+            raise InputError("a power law needs at least two distances, all positive")
+        if not ((values > 0).all() or (values < 0).all()):
+            raise InputError(f"the {quantity} is zero or changes sign, so it has no power law")
+        return CubicSpline(np.log(distinct), np.log(abs(values[first])))(np.log(self.distances), 1)

@@ -1,0 +1,54 @@
+"""Cutting a list of nodes into tasks, and what a task costs."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+from ase_rmb.memory import require_memory
+from ase_rmb.solve.system import System
+from ase_rmb.solve.workers import Workers
+
+_Result = TypeVar("_Result")
+
+_BATCH_BYTES = 3e6  # stays in cache
+_LATTICE_BATCH_BYTES = 16e6  # longer, as a batch shares its real-space sum
+_SMALLEST_SHARED = 20_000  # matrix entries; less work is not worth waking a thread
+
+
+def node_bytes(system: System, heat: bool = False) -> float:
+    """The memory that one frequency and k-point take while they are worked on."""
+    blocks = [(3 * part.size) ** 2 for part in system.parts] or [0]
+    with_phonons = [n for n, r in zip(blocks, system.responses, strict=False) if r is not None]
+    entries = (
+        system.size**2
+        + sum(blocks)
+        + sum(with_phonons)
+        + max(blocks)
+        + 2 * max(with_phonons, default=0)
+    )
+    if heat:
+        entries += (4 + len(system.macroscopic_names)) * system.size**2
+    needed = entries * (16 if heat or len(system.lattice) else 8)
+    if system.environment is not None:
+        needed += system.environment.workspace(system.size // 3)
+    return needed
+
+
+def map_nodes(
+    system: System,
+    workers: Workers,
+    count: int,
+    work: Callable[[slice], _Result],
+    heat: bool = False,
+) -> list[_Result]:
+    """`work` on runs of `count` nodes, shared out evenly among ranks and threads."""
+    each = node_bytes(system, heat)
+    require_memory(each, f"a job of {system.size // 3} atoms")
+    longest = max(1, (_LATTICE_BATCH_BYTES if len(system.lattice) else _BATCH_BYTES) // each)
+    tiny = count * each < 8 * _SMALLEST_SHARED
+    lanes = workers.size * (1 if tiny else workers.threads(longest * each))
+    batches = min(count, lanes * math.ceil(count / longest / lanes))
+    edges = [count * batch // max(batches, 1) for batch in range(batches + 1)]
+    runs = [slice(*pair) for pair in itertools.pairwise(edges)]
+    return workers.map(work, runs, each * math.ceil(count / max(batches, 1)))

@@ -1,0 +1,90 @@
+"""Structures that several tests use."""
+
+import functools
+import json
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+
+from ase_rmb import Body, Oscillators, Phonons
+
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+RATIOS = {"H": 0.62}
+
+
+def reference_case(shared, file, name):
+    """The case's data, and its Atoms with the volume ratios as an array."""
+    case = json.loads((shared / "reference" / f"{file}.json").read_text())[name]
+    atoms = Atoms(case["symbols"], case["positions"], cell=case["cell"], pbc=case["pbc"])
+    atoms.arrays["hirshfeld_ratios"] = np.array(case["volume_ratios"])
+    return case, atoms
+
+
+def reference_dimer(shared, name, **options):
+    case, atoms = reference_case(shared, "phonons", name)
+    half = len(atoms) // 2
+    molecule = Atoms(case["symbols"][:half], case["reference_positions"])
+    phonons = Phonons(molecule, case["force_constants"], **options)
+    return case, atoms, [Body(range(half), phonons), Body(range(half, 2 * half), phonons)]
+
+
+def with_ratios(atoms):
+    atoms.set_array("hirshfeld_ratios", np.array([RATIOS.get(s, 0.85) for s in atoms.symbols]))
+    return atoms
+
+
+@functools.cache
+def example_phonons(name, **options):
+    return Phonons.from_phonopy(EXAMPLES / "data" / f"{name}.yaml", **options)
+
+
+def spring_constants(atoms, stiffness=30.0, bending=3.0):
+    """Force constants with a spring between every two atoms, weaker across it and with distance."""
+    blocks = np.zeros((len(atoms), len(atoms), 3, 3))
+    for p, q in zip(*np.triu_indices(len(atoms), 1), strict=True):
+        vector = atoms.positions[p] - atoms.positions[q]
+        along = np.outer(vector, vector) / (vector @ vector)
+        block = (stiffness * along + bending * (np.eye(3) - along)) / (vector @ vector)
+        blocks[[p, q], [q, p]] -= block
+        blocks[[p, q], [p, q]] += block
+    return blocks
+
+
+def placed(molecule, centre, seed=0, rattle=0.0):
+    """A copy, turned at random, with its centre of mass at `centre`."""
+    random = np.random.default_rng(seed)
+    copy = molecule.copy()
+    copy.euler_rotate(*random.uniform(0, 180, 3), center="COM")
+    copy.positions += centre - copy.get_center_of_mass()
+    copy.positions += random.normal(scale=rattle, size=(len(copy), 3))
+    return with_ratios(copy)
+
+
+def water_pair(gap=3.6, height=4.0, rattle=0.02):
+    water = example_phonons("water").reference
+    return placed(water, [0, 0, height], 1, rattle) + placed(
+        water, [gap, 0.3, height + 0.4], 2, rattle
+    )
+
+
+def two_atoms(distance, height=0.0):
+    """Two unlike, undamped oscillators on a line along x."""
+    atoms = Atoms("HeAr", [[0, 0, height], [distance, 0, height]])
+    return atoms, Oscillators([0.7, 1.9], [14.0, 9.0], damping=0.0)
+
+
+def stacked(sheet, gap, shift=(0.0, 0.0)):
+    upper = sheet.copy()
+    upper.positions += [*shift, gap]
+    return with_ratios(sheet + upper)
+
+
+def slope_along(atoms, direction, step=1e-4):
+    """−dF along a displacement, by fourth-order differences with the atoms' own calculator."""
+    start, energies = atoms.positions.copy(), []
+    for multiple in (-2, -1, 1, 2):
+        atoms.positions = start + multiple * step * direction
+        energies.append(atoms.get_potential_energy())
+    atoms.positions = start
+    return -np.dot([1, -8, 8, -1], energies) / (12 * step)
