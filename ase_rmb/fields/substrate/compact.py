@@ -73,5 +73,6 @@ class CompactField:
                 self.precision,
                 (response.reactive[node], radiated[node], absorbed[node]),
             )
-        response.radiated += radiated.real
-        response.absorbed.append(absorbed.real.copy())
+        # Only their sum is real: phased dipoles can send more power down than up.
+        response.radiated = response.radiated + radiated
+        response.absorbed.append(absorbed)

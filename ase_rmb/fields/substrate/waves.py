@@ -144,9 +144,10 @@ class Spectrum:
         measure = lattices.measure(self.lattice)
         for node, q, top in self._orders(nodes, stacks.kappa2):
             size, k = np.hypot(*q.T), nodes.wavenumber[node]
-            if np.any(size == k):
+            on_cone = np.abs(size - k) < 1e-15 * k
+            if on_cone.any():
                 raise InputError(
-                    f"at ħω = {nodes.energy[node[size == k][0]]:g} eV the Bloch vector lies on the "
+                    f"at ħω = {nodes.energy[node[on_cone][0]]:g} eV the Bloch vector lies on the "
                     "light cone, where G is infinite"
                 )
             rate = np.sign(size - k) * np.sqrt(np.abs(size - k) * (size + k))
