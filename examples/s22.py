@@ -1,0 +1,105 @@
+"""Interaction energies of the ten smallest S22 dimers: PBE, with and without RMB's dispersion.
+
+    python examples/s22.py               # the table, from the PBE results in examples/data
+    python examples/s22.py --recompute   # run PBE again first: minutes, and needs PySCF
+
+PBE is counterpoise-corrected: each monomer is computed in the dimer's basis, at its geometry in
+the dimer. The Hirshfeld volume ratios come from those same three calculations. The geometries and
+the CCSD(T) energies are those of ase.data.s22 (Takatani et al., J. Chem. Phys. 132, 144104).
+"""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms, units
+from ase.data import s22
+
+from ase_rmb import RMB, read_volume_ratios
+
+RESULTS = Path(__file__).parent / "data" / "s22_pbe.json"
+BASIS = "def2-TZVP"
+DIMERS = sorted(s22.s22, key=lambda name: len(s22.create_s22_system(name)))[:10]
+
+
+def monomers_of(name: str) -> list[list[int]]:
+    first, second = s22.get_number_of_dimer_atoms(name)
+    return [list(range(first)), list(range(first, first + second))]
+
+
+def run_pbe(name: str) -> dict:
+    """The PBE interaction energy in eV, and the volume ratios of the dimer and its monomers."""
+    from pyscf import df, dft, gto
+
+    dimer = s22.create_s22_system(name)
+
+    def molecule(real):
+        labels = [s if i in real else f"ghost-{s}" for i, s in enumerate(dimer.symbols)]
+        return gto.M(atom=list(zip(labels, dimer.positions, strict=True)), basis=BASIS, verbose=0)
+
+    everything = range(len(dimer))
+    fitting = df.DF(molecule(everything), auxbasis="def2-universal-jfit").build()  # serves all
+
+    def solve(real, guess=None):
+        mean_field = dft.RKS(molecule(real), xc="PBE").density_fit(with_df=fitting)
+        mean_field.grids.level = 2
+        return mean_field.run(guess, conv_tol=1e-7, chkfile=None)
+
+    parts = [solve(indices) for indices in monomers_of(name)]
+    whole = solve(everything, guess=parts[0].make_rdm1() + parts[1].make_rdm1())
+    return {
+        "interaction_energy": round((whole.e_tot - sum(p.e_tot for p in parts)) * units.Hartree, 6),
+        "dimer_ratios": read_volume_ratios(whole).round(5).tolist(),  # refuses an unconverged run
+        "monomer_ratios": [read_volume_ratios(part).round(5).tolist() for part in parts],
+    }
+
+
+def recompute() -> None:
+    dimers = {}
+    for name in DIMERS:
+        print(f"PBE/{BASIS}: {name}", file=sys.stderr)
+        dimers[name] = run_pbe(name)
+    results = {"xc": "PBE", "basis": BASIS, "energy_unit": "eV", "dimers": dimers}
+    RESULTS.write_text(json.dumps(results, indent=1) + "\n")
+
+
+def dispersion_energy(atoms: Atoms, ratios: list[float], bodies: list[list[int]]) -> float:
+    calculator = RMB(mode="dispersion", xc="PBE", volume_ratios=ratios, bodies=bodies)
+    return calculator.get_potential_energy(atoms)
+
+
+def dispersion_interaction(name: str, pbe: dict) -> float:
+    """The dimer's dispersion energy less its monomers', in eV."""
+    dimer, monomers = s22.create_s22_system(name), monomers_of(name)
+    return dispersion_energy(dimer, pbe["dimer_ratios"], monomers) - sum(
+        dispersion_energy(dimer[indices], ratios, [list(range(len(indices)))])
+        for indices, ratios in zip(monomers, pbe["monomer_ratios"], strict=True)
+    )
+
+
+def print_table() -> None:
+    print("| dimer | PBE (meV) | PBE + dispersion (meV) | CCSD(T) (meV) |")
+    print("|---|---:|---:|---:|")
+    errors = []
+    for name, pbe in json.loads(RESULTS.read_text())["dimers"].items():
+        plain = 1e3 * pbe["interaction_energy"]
+        corrected = plain + 1e3 * dispersion_interaction(name, pbe)
+        reference = 1e3 * s22.get_interaction_energy_cc(name)
+        errors.append((plain - reference, corrected - reference))
+        print(f"| {name.replace('_', ' ')} | {plain:.1f} | {corrected:.1f} | {reference:.1f} |")
+    plain, corrected = np.abs(errors).mean(axis=0)
+    print(f"| **mean absolute error** | {plain:.1f} | {corrected:.1f} | |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--recompute", action="store_true", help="run the PBE calculations again")
+    if parser.parse_args().recompute:
+        recompute()
+    print_table()
+
+
+if __name__ == "__main__":
+    main()
