@@ -20,7 +20,7 @@ from ase.data import s22
 from ase_rmb import RMB, read_volume_ratios
 
 RESULTS = Path(__file__).parent / "data" / "s22_pbe.json"
-BASIS = "def2-TZVP"
+BASIS = "def2-TZVPD"  # without the diffuse functions, hydrogen bonds are up to 17 meV too strong
 DIMERS = sorted(s22.s22, key=lambda name: len(s22.create_s22_system(name)))[:10]
 
 
