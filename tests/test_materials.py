@@ -118,7 +118,7 @@ def test_a_table_is_continued_on_the_real_axis():
     for model in Drude(8, 0.05), Lorentz(2, 5, 1):
         found = table_of(model, 0.02, 500, extrapolate=True).real(outside)
         assert found.real - 1 == pytest.approx(model.real(outside).real - 1, rel=1e-3)
-        assert found.imag == pytest.approx(model.real(outside).imag, rel=1e-3)
+        assert found.imag == pytest.approx(model.real(outside).imag, rel=1e-3, abs=0)
 
 
 def test_extrapolation_is_announced():

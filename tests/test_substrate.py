@@ -12,7 +12,7 @@ from scipy import integrate
 from ase_rmb.errors import ConvergenceWarning, InputError
 from ase_rmb.fields.mirror import PerfectMirror
 from ase_rmb.fields.protocol import Environment, Sites
-from ase_rmb.fields.substrate import Substrate, tables
+from ase_rmb.fields.substrate import Substrate, spectrum, tables
 from ase_rmb.matter.materials import (
     Constant,
     Drude,
@@ -238,13 +238,19 @@ def test_absorption_and_radiation_never_give_gain(atoms, name, omega):
 
 
 def test_integrals_that_do_not_converge_say_so(monkeypatch):
-    wafer = Substrate(None, layers=[(Constant(12), 1e8)])
+    monkeypatch.setattr(spectrum, "_MOST_PANELS", 2000)
+    wafer = Substrate(None, layers=[(Constant(12), 1e7)])
     with pytest.warns(ConvergenceWarning, match="too many or too sharp modes"):
         Probe(wafer, [[0, 0, 5.0]], 1.0, 2.0).response()
     monkeypatch.setattr(tables, "_ORDERS", (4,))
     with pytest.warns(ConvergenceWarning, match="table"):
         Probe(SUBSTRATES["film"], [[0, 0, 5.0]], 1.0, 1.2345).green()
     CACHE.clear()
+
+
+def test_no_atoms_are_no_trouble():
+    probe = Probe(SUBSTRATES["coated"], np.zeros((0, 3)), 1.0, 1.0)
+    assert probe.green().shape == probe.response()[2].shape == (0, 0)
 
 
 def test_description():

@@ -35,8 +35,10 @@ def image_sum(evaluate, lattice, kpt, radius):
     return total
 
 
-@both_lattices
-@pytest.mark.parametrize("xi", [0.0, 100.0])
+@pytest.mark.parametrize(
+    ("lattice", "xi"),
+    [(WIRE, 0.0), (WIRE, 100.0), (SHEET, 100.0), pytest.param(SHEET, 0.0, marks=pytest.mark.slow)],
+)
 def test_imaginary_frequency_matches_a_sum_over_cells(lattice, xi):
     kpt = np.pi * lattices.dual(lattices.reduced(lattice)).sum(axis=0) * 0.9
     expected = image_sum(lambda r, w: Probe(COATED, r, w, xi).green(), lattice, kpt, 180.0)

@@ -17,13 +17,16 @@ from ase_rmb.errors import ConvergenceWarning, warn
 
 Sampler = Callable[[Floats, Ints], Complexes]
 """From points (panels, n) and each panel's line to `Stack.response` there, (4, panels, n)."""
+_Piece = tuple[Floats, Ints, Complexes]
+"""Points, lines and values of a part of a `Rule`."""
 
 _ORDER = 20
 _POINTS, _WEIGHTS = legendre.leggauss(_ORDER)
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_POINTS, _ORDER - 1))
 _TAIL = 1e-7  # Gauss's rule has twice the degree of the interpolation that this bounds
 _NOTHING = 1e-40
-_NARROWEST = 1e-6
+_NARROWEST = (1e-6, 1e-9)
+"""Relative widths. The second is for what is no simple pole, such as a mode near its cut-off."""
 _MOST_HALVINGS = 80
 _MOST_PANELS = 50_000
 
@@ -76,8 +79,25 @@ def _unconverged() -> None:
 
 def resolve(sample: Sampler, panels: Panels) -> Rule:
     """Refine `panels`, which must already be short enough for the smooth factor."""
-    points, lines, values = [], [], []
-    halved, singular = [panels.select(np.s_[:0])], [panels.select(np.s_[:0])]
+    pieces: list[_Piece] = []
+    halved = [panels.select(np.s_[:0])]
+    for narrowest in _NARROWEST:
+        panels = _halve(sample, panels, narrowest, pieces, halved)
+        if len(panels.low):
+            panels = _across_poles(sample, panels, pieces)
+        if not len(panels.low):
+            break
+    else:
+        _unconverged()
+    points, lines, values = (np.hstack(column) for column in zip(*pieces, strict=True))
+    return Rule(points, lines, values, _joined(halved))
+
+
+def _halve(
+    sample: Sampler, panels: Panels, narrowest: float, pieces: list[_Piece], halved: list[Panels]
+) -> Panels:
+    """Add the Gauss rules of all resolved panels to `pieces`, and return the unresolved ones."""
+    singular = []
     limit = _MOST_PANELS + 4 * len(panels.low)
     for halvings in range(_MOST_HALVINGS + 1):
         u, width = panels.gauss_points(), panels.high - panels.low
@@ -87,14 +107,13 @@ def resolve(sample: Sampler, panels: Panels) -> Rule:
         # The second bound lets a branch point pass, whose error shrinks with the panel.
         allowed = _TAIL * np.maximum(size, 1e-3 * panels.high / width * np.minimum(size, 1))
         done = np.all(tail <= allowed + _NOTHING, axis=0)
-        narrow = ~done & (width < _NARROWEST * panels.high)
+        narrow = ~done & (width < narrowest * panels.high)
         limit -= len(done)
         if (halvings == _MOST_HALVINGS or limit < 0) and not np.all(done | narrow):
             _unconverged()
             done = ~narrow
-        points.append(u[done].ravel())
-        lines.append(np.repeat(panels.line[done], _ORDER))
-        values.append((found[:, done] * (width[done, None] / 2 * _WEIGHTS)).reshape(4, -1))
+        values = (found[:, done] * (width[done, None] / 2 * _WEIGHTS)).reshape(4, -1)
+        pieces.append((u[done].ravel(), np.repeat(panels.line[done], _ORDER), values))
         singular.append(panels.select(narrow))
         if halvings:
             halved.append(panels.select(done | narrow))
@@ -103,17 +122,11 @@ def resolve(sample: Sampler, panels: Panels) -> Rule:
             break
         middle = (low + high) / 2
         panels = _joined([Panels(low, middle, line), Panels(middle, high, line)])
-    poles = _joined(singular)
-    if len(poles.low):
-        pole_points, pole_lines, pole_values = _across_poles(sample, poles)
-        points.append(pole_points)
-        lines.append(pole_lines)
-        values.append(pole_values)
-    return Rule(np.concatenate(points), np.concatenate(lines), np.hstack(values), _joined(halved))
+    return _joined(singular)
 
 
-def _across_poles(sample: Sampler, panels: Panels) -> tuple[Floats, Ints, Complexes]:
-    """Points, lines and values for runs of narrow panels, on which r = C + R/(u − u₀).
+def _across_poles(sample: Sampler, panels: Panels, pieces: list[_Piece]) -> Panels:
+    """Add to `pieces` the runs of panels on which r = C + R/(u − u₀), and return the other runs.
 
     On [a, b], ∫ f r du = f(u₀) R ln((b − u₀)/(a − u₀)) + R (f(b) − f(a)) + C ∫ f du.
     """
@@ -133,8 +146,7 @@ def _across_poles(sample: Sampler, panels: Panels) -> tuple[Floats, Ints, Comple
     residue = np.where(present, (at_a - at_b) * pole * (pole - 1), 0)
     rest_a, rest_b = at_a + residue / pole, at_b - residue / (1 - pole)
     misfit = np.abs(before + residue / (1 + pole) - 2 * rest_a + rest_b)[:2]
-    if np.any(misfit > 1e-5 * np.abs(residue[:2]) + 1e-8 * b / width):
-        _unconverged()
+    fits = np.all(misfit <= 1e-5 * np.abs(residue[:2]) + 1e-8 * b / width, axis=0)
     logarithm = np.log((pole - 1) / pole)
     # A pole on the axis is passed on the side that absorbs, as any small loss would have it.
     turn = np.where(
@@ -144,7 +156,9 @@ def _across_poles(sample: Sampler, panels: Panels) -> tuple[Floats, Ints, Comple
     points = [a, b, *(a + width * np.clip(pole[:2].real, 0, 1))]
     values = [rest_a / 2 - residue, rest_b / 2 + residue]
     values += [central * (np.arange(4) == polarisation)[:, None] for polarisation in range(2)]
-    return np.concatenate(points), np.tile(line, 4), np.hstack([v * width for v in values])
+    for place, value in zip(points, values, strict=True):
+        pieces.append((place[fits], line[fits], (value * width)[:, fits]))
+    return Panels(a, b, line).select(~fits)
 
 
 def compress(points: Floats, weights: Matrices, edges: Floats) -> tuple[Floats, Complexes]:

@@ -90,6 +90,8 @@ class Stack:
                 "the substrate's reflection is infinite, on a surface mode without loss; "
                 "give its materials some damping"
             )
+        loss = values[:2].imag  # round-off must not look like gain
+        loss[(loss < 0) & (rate > 0)] = 0
         return values
 
 

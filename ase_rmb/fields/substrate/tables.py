@@ -32,6 +32,8 @@ PER_LOG = 2 / math.log(2)
 """The slope of a patch's coordinate, −1 to 1, against the logarithm of Z, ρ or b."""
 
 _ORDERS = (13, 21, 33)
+_DAMPED = 15.0
+"""Beyond this κZ, where G is steep and adds next to nothing, the absolute error is held."""
 _DEPTH = 38.0
 _STEP = 0.33  # of the trapezoid rule, whose error is e^{−π²/step}
 _ROUND_OFF = 4e-15
@@ -152,6 +154,8 @@ def build_table(stack: Stack, patch: Patch, precision: float) -> Table:
     """The shortest series whose error is below `precision` times G on this patch."""
     widest = GRID_LENGTH * 2.0 ** (patch.height + patch.lateral)
     in_green = np.array([1, widest**2, widest, 1])
+    damping = math.sqrt(stack.kappa2) * GRID_LENGTH * 2.0**patch.height
+    precision *= math.exp(min(max(damping - _DAMPED, 0), _DAMPED))
     for order in _ORDERS:
         series, size, noise = _samples(stack, patch, order)
         for axis in (1, 2, 3):

@@ -4,6 +4,7 @@ A sheet has one for each q = k + G, with the weight 2π/area. A wire has a line 
 axis for each k + G, with the weights dq/length.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from ase_rmb.memory import require_memory
 
 _NEGLIGIBLE = 60.0
 """Waves damped by more than e^{−60} are left out, even where no other is larger."""
-_WAVES_AT_ONCE = 50_000
+_WAVES_AT_ONCE = 30_000
 _BYTES_PER_WAVE = 800
 _STEP = 0.3  # of the trapezoid rule, whose error is e^{−π²/step}
 _PHASE = 20.0  # the radians of oscillation that one Gauss panel integrates
@@ -30,7 +31,10 @@ _LEAST_Q = 1e-20  # gives the wave q = 0 a direction
 
 
 class Waves(NamedTuple):
-    """The waves of several nodes, node after node, each node's by rising `rate`."""
+    """The waves of several nodes, node after node, each node's travelling ones first.
+
+    The evanescent ones follow by rising κ_z.
+    """
 
     node: Ints
     q: Floats
@@ -41,14 +45,20 @@ class Waves(NamedTuple):
     """The weights in 1/Å²; at real frequency (4, n), multiplied into `Stack.response`."""
 
     def of_each_node(self) -> Iterator[tuple[int, slice]]:
-        nodes, starts, counts = np.unique(self.node, return_index=True, return_counts=True)
-        for node, start, count in zip(nodes, starts, counts, strict=True):
-            yield node, slice(start, start + count)
+        starts = [0, *(np.flatnonzero(np.diff(self.node)) + 1).tolist(), len(self.node)]
+        for start, stop in itertools.pairwise(starts):
+            yield int(self.node[start]), slice(start, stop)
+
+
+def squares(q: Matrices) -> Matrices:
+    """q·q for in-plane vectors along the last axis."""
+    return q[..., 0] ** 2 + q[..., 1] ** 2
 
 
 def _ordered(node: Ints, q: Floats, rate: Floats, values: Matrices) -> Waves:
-    order = np.lexsort((rate, node))
-    return Waves(node[order], q[order], rate[order], values[..., order])
+    """One sort of one key, which is several times quicker than `lexsort`."""
+    order = np.argsort(2 * node + (rate > 0) + np.maximum(rate, 0) / (2 * np.abs(rate).max()))
+    return Waves(node[order], q.take(order, axis=0), rate[order], values.take(order, axis=-1))
 
 
 def _ragged(counts: Floats) -> tuple[Ints, Ints]:
@@ -99,10 +109,10 @@ class Spectrum:
         step = max(int(_WAVES_AT_ONCE / estimate), 1)
         for start in range(0, len(top), step):
             q = bloch[start : start + step, None] + points
-            node, order = np.nonzero((q**2).sum(axis=2) < radius[start : start + step, None] ** 2)
+            node, order = np.nonzero(squares(q) < radius[start : start + step, None] ** 2)
             if len(node):
                 chosen = q[node, order]
-                chosen[np.hypot(*chosen.T) < _LEAST_Q] = _LEAST_Q * lattice[0, :2]
+                chosen[squares(chosen) < _LEAST_Q**2] = _LEAST_Q * lattice[0, :2]
                 yield node + start, chosen, top[node + start]
 
     def imaginary(self, nodes: Nodes) -> Iterator[Waves]:
@@ -113,11 +123,11 @@ class Spectrum:
                 weights = np.full(len(node), 2 * math.pi / measure)
             else:
                 line, lateral, weights = self._imaginary_lines(
-                    (q**2).sum(axis=1) + kappa2[node], top, self._extent(nodes)[node]
+                    squares(q) + kappa2[node], top, self._extent(nodes)[node]
                 )
                 node, weights = node[line], weights / measure
                 q = q[line] + lateral[:, None] * self._across
-            yield _ordered(node, q, np.sqrt((q**2).sum(axis=1) + kappa2[node]), weights)
+            yield _ordered(node, q, np.sqrt(squares(q) + kappa2[node]), weights)
 
     def _imaginary_lines(
         self, least2: Floats, top: Floats, extent: Floats
