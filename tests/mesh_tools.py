@@ -22,7 +22,7 @@ def green(environment, positions, energy, **options):
     count = len(positions)
     matrix = np.zeros((1, 3 * count, 3 * count))
     among = bind(environment, positions).add_green(node(energy, count, **options), matrix)
-    return matrix[0], among[0]
+    return matrix[0], np.ravel(among)[0]
 
 
 def gradient(environment, positions, energy, density, **options):
@@ -57,3 +57,7 @@ def torus(major, minor, around=16, across=6):
         for di, dj in ((0, 0), (1, 0), (1, 1), (0, 1))
     )
     return vertices, np.vstack([np.column_stack([a, b, c]), np.column_stack([a, c, d])])
+
+
+def volume(mesh):
+    return np.linalg.det(mesh.vertices[mesh.triangles]).sum() / 6

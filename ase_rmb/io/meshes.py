@@ -17,6 +17,9 @@ from ase_rmb.fields.protocol import Permittivity
 from ase_rmb.io.text import FilePath, read_bytes, read_text
 
 _PACKED = (".gz", ".xz", ".bz2")
+_HEADER_ENDS = {".ply": rb"end_header", ".off": rb"\n\s*\d"}
+"""meshio waits for ever for these."""
+_DECIMAL_COMMAS = re.compile(r"(?=.*\d,\d)(v |vertex )?(\s*[-+]?\d+(,\d+)?(e[-+]?\d+)?(\s|$)){3,}")
 _SIX_NODE_PARTS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 _TETRAHEDRON_FACES = [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]]
 
@@ -48,6 +51,9 @@ def _load(path: Path) -> Any:
         raise RMBError(f'reading {path} needs meshio: pip install "ase-rmb[mesh]"') from None
     plain_name = (path.stem if path.suffix.lower() in _PACKED else path.name).lower()
     data = _tidied(path)
+    header_end = _HEADER_ENDS.get(Path(plain_name).suffix)
+    if header_end and not re.search(header_end, data):
+        raise InputError(f"{path} ends within its header")
     # meshio reports by printing, and may exit.
     output = io.StringIO()
     with (
@@ -69,7 +75,7 @@ def _load(path: Path) -> Any:
 
 
 def _tidied(path: Path) -> bytes:
-    """Text as plain UTF-8 without blank lines or stray spaces; anything else unpacked only."""
+    """Text as plain ASCII without blank lines or stray spaces; anything else unpacked only."""
     data = read_bytes(path)
     try:
         lines = read_text(path).split("\n")
@@ -78,18 +84,15 @@ def _tidied(path: Path) -> bytes:
     if not any(line.strip() for line in lines):
         raise InputError(f"{path} is empty")
     for number, line in enumerate(lines, 1):
-        if (
-            re.fullmatch(r"\s*(v|vertex)?(\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?\b){3,}\s*", line)
-            and "," in line
-        ):
+        if _DECIMAL_COMMAS.fullmatch(line.strip().lower()):
             raise InputError(f"{path}, line {number}: write decimal points, not commas")
-    return "".join(f"{line.strip()}\n" for line in lines if line.strip()).encode()
+    return "".join(f"{line.strip()}\n" for line in lines if line.strip()).encode("ascii", "replace")
 
 
 def _triangles(blocks: Any, points: Floats) -> Ints:
     faces, solids = [], []
     for block in blocks:
-        if block.dim < 2 or not len(block.data):
+        if block.dim < 2 or not np.size(block.data):
             continue
         cells = np.asarray(block.data, dtype=np.int64)
         if cells.min() < 0 or cells.max() >= len(points):

@@ -84,12 +84,13 @@ class Mesh(_Solids):
         points, faces = closed_manifold(vertices, triangles, label)
         origin = (points.min(axis=0) + points.max(axis=0)) / 2
         surface = Surface(points - origin, faces)
-        gap, s, t, _ = surface_clearance(surface.patches, surface.patches, (0.0, 0.0, 0.0), True)
+        patches = surface.patches
+        gap, s, t, crowding = surface_clearance(patches, patches, (0.0, 0.0, 0.0), True)
         if gap <= COINCIDENT * surface.extent:
-            where = describe(origin + surface.patches.centres[s])
+            where = describe(origin + patches.centres[s])
             raise InputError(f"{label} intersects itself: triangles {t} and {s} meet near {where}")
         self._vertices, self._name, self._names = frozen(points), name, (name or "mesh",)
-        self._solids, self._clearances = (Solid(surface, origin, material, label),), {}
+        self._solids, self._clearances = (Solid(surface, origin, material, label, crowding),), {}
 
     @classmethod
     def sphere(

@@ -37,6 +37,8 @@ class Solid:
     origin: Floats
     material: Permittivity
     label: str
+    crowding: float
+    """The largest size of a triangle over its distance from another that it does not touch."""
     warned: dict[str, float] = field(default_factory=dict)
     """The worst case of each kind that the user has been told of."""
 

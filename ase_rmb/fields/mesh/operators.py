@@ -18,10 +18,11 @@ from ase_rmb.fields.mesh.pairs import add_integrals, shift_gradient
 from ase_rmb.fields.mesh.quadrature import SEVEN_POINTS, THREE_POINTS, pair_workspace
 from ase_rmb.fields.mesh.surface import Surface
 from ase_rmb.memory import CACHE
+from ase_rmb.native import kernel
 
-_LOCAL_SKIN = 50.0
-"""Where every triangle is this many skin depths wide, the kernel is taken as local."""
+_LOCAL_DECAY, _LOCAL_SKIN = 3.0, 50.0
 _NEAR_BYTES_PER_EDGE = 40_000
+_TILE = 32
 _STATIC_LOCK = threading.Lock()
 
 
@@ -43,7 +44,9 @@ def static_bytes(surfaces: list[Surface]) -> float:
 
 
 def skin_is_local(surface: Surface, kappa: complex) -> bool:
-    return bool(kappa.real * surface.patches.sizes.min() > _LOCAL_SKIN)
+    """Whether the kernel dies within, and is far narrower than, every triangle."""
+    across = kappa * surface.patches.sizes.min()
+    return bool(across.real > _LOCAL_DECAY and abs(across) > _LOCAL_SKIN)
 
 
 def own_operators(surface: Surface, kappa: Any) -> Operators:
@@ -93,10 +96,49 @@ def _cached(key: tuple[bytes, ...], compute: Callable[[], Any]) -> Any:
         return CACHE.get(("mesh statics", *key), compute)
 
 
+def _by_parts(matrix: Matrices) -> Floats:
+    """A view with a last axis for the real and, if there is one, the imaginary part."""
+    return matrix.view(float).reshape(*matrix.shape, -1)
+
+
 def _sandwich(left: Any, right: Any, matrix: Matrices) -> Matrices:
     """left·matrix·rightᵀ for real sparse factors."""
-    half = (right @ np.ascontiguousarray(matrix.T).view(float)).view(matrix.dtype)
-    return (left @ np.ascontiguousarray(half.T).view(float)).view(matrix.dtype)
+    result = np.empty((left.shape[0], right.shape[0]), matrix.dtype)
+    factors = [
+        (factor.indptr.astype(np.uint32), factor.indices.astype(np.uint32), factor.data)
+        for factor in (left.tocsr(), right.tocsr())
+    ]
+    _sparse_product(*factors, matrix.view(float), _by_parts(result))
+    return result
+
+
+@kernel
+def _sparse_product(left: Any, right: Any, matrix: Floats, result: Floats) -> None:
+    """Row by row: transposing matrices of this size costs more than the arithmetic."""
+    starts, columns, values = right
+    parts, mixed = result.shape[2], np.empty(matrix.shape[1])
+    for i in range(len(result)):
+        mixed[:] = 0
+        for entry in range(left[0][i], left[0][i + 1]):
+            source, factor = matrix[left[1][entry]], left[2][entry]
+            for n in range(len(mixed)):
+                mixed[n] += factor * source[n]
+        for j in range(result.shape[1]):
+            for part in range(parts):
+                total = 0.0
+                for entry in range(starts[j], starts[j + 1]):
+                    total += values[entry] * mixed[parts * columns[entry] + part]
+                result[i, j, part] = total
+
+
+@kernel
+def _add_transpose(matrix: Floats) -> None:
+    for start in range(0, len(matrix), _TILE):
+        for i in range(start, len(matrix)):
+            for j in range(start, min(start + _TILE, i + 1)):
+                for part in range(matrix.shape[2]):
+                    total = matrix[i, j, part] + matrix[j, i, part]
+                    matrix[i, j, part] = matrix[j, i, part] = total
 
 
 def _is_clear(surface: Surface, kappa: complex) -> bool:
@@ -110,7 +152,7 @@ def _integrate(
     shape, kind = (first.edge_count, second.edge_count), type(kappa)
     vector, curl = np.zeros(shape, kind), np.zeros(shape, kind)
     scalar = np.zeros((len(first.triangles), len(second.triangles)), kind)
-    parts = [matrix.view(float).reshape(*matrix.shape, -1) for matrix in (vector, scalar, curl)]
+    parts = map(_by_parts, (vector, scalar, curl))
     rule = SEVEN_POINTS if _is_clear(first, kappa) else THREE_POINTS
     arguments = first.patches, second.patches, tuple(shift), near, complex(kappa), rule
     add_integrals(*arguments, *parts, *pair_workspace())
@@ -121,7 +163,7 @@ def _integrate(
     )
     if len(near.pairs):
         for matrix in result:
-            matrix += matrix.T
+            _add_transpose(_by_parts(matrix))
     return result
 
 

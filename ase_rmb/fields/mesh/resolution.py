@@ -11,8 +11,10 @@ from ase_rmb.fields.mesh.layout import Solid
 from ase_rmb.fields.mesh.operators import skin_is_local
 
 _SIZE_PER_GAP = 0.8
-_SIZE_PER_WAVELENGTH = 1 / 5
-_SIZE_PER_SKIN_DEPTH = 150.0
+_SIZE_PER_WAVELENGTH = 1 / 4
+_SIZE_PER_SKIN_DEPTH = 300.0
+_SIZE_PER_WALL = 15.0
+_WIDTH_PER_GAP = 2 / 3
 _ASPECT = 30.0
 _FAINTEST = 0.2
 _LOCK = threading.Lock()
@@ -35,8 +37,8 @@ def check_gap(solid: Solid, coarseness: float, neighbour: str) -> None:
         solid,
         "gap",
         coarseness / _SIZE_PER_GAP,
-        f"the mesh is too coarse for the gap between {solid.label} and {neighbour}: a triangle is "
-        f"{coarseness:.2g} times its distance from the other side; refine it to 0.5 or less there",
+        f"{solid.label} is too coarse for its gap to {neighbour}: a triangle is {coarseness:.2g} "
+        "times its distance across the gap; refine it to 0.5 or less there",
     )
 
 
@@ -49,6 +51,13 @@ def check_shape(solid: Solid) -> None:
         aspect / _ASPECT,
         f"triangle {worst} of {solid.label} is {aspect:.0f} times as long as it is wide, so its "
         "integrals are inaccurate; mesh the surface more evenly",
+    )
+    warn_if_worse(
+        solid,
+        "wall",
+        solid.crowding / _SIZE_PER_WALL,
+        f"{solid.label} is too coarse for a thin wall or slit: a triangle is {solid.crowding:.0f} "
+        "times its distance from another that it does not touch; refine it to 5 or less there",
     )
 
 
@@ -69,24 +78,24 @@ def check_overlap(solid: Solid, distances: Floats, widths: Floats, labels: Ints)
     warn_if_worse(
         solid,
         "overlap",
-        widths[atom] / distances[atom],
+        widths[atom] / distances[atom] / _WIDTH_PER_GAP,
         f"atom {labels[atom]} is {distances[atom]:.3g} Å from {solid.label} and its Gaussian is "
         f"{widths[atom]:.3g} Å wide; with so much of it inside the body, results are qualitative",
     )
 
 
 def check_waves(solid: Solid, body: Equations) -> None:
-    """Waves that die within a triangle need not be resolved, but their skin must be integrated."""
+    """Waves that die within a triangle and a period need no resolving, but must be integrated."""
     size, frequency = solid.surface.patches.sizes.max(), body.frequency
     inner = complex(body.interior_kappa or 0)
+    if skin_is_local(solid.surface, inner):
+        inner = 0j
     wavenumber = frequency.wavenumber if frequency.real else 0.0
-    if inner.real * size < 1:
+    if inner.real < max(1 / size, abs(inner.imag) / 4):
         wavenumber = max(wavenumber, abs(inner.imag))
     start = f"{solid.label} is too coarse at {frequency}: its largest triangle, {size:.3g} Å, is"
-    share = size * wavenumber / (2 * np.pi)
+    share, depths = size * wavenumber / (2 * np.pi), size * abs(inner)
     message = f"{start} {share:.2g} of a wavelength; refine it to 0.1 or less"
     warn_if_worse(solid, "wavelength", share / _SIZE_PER_WAVELENGTH, message)
-    if not skin_is_local(solid.surface, inner):
-        depths = size * inner.real
-        message = f"{start} {depths:.3g} times the skin depth; refine it, or grade it less steeply"
-        warn_if_worse(solid, "skin", depths / _SIZE_PER_SKIN_DEPTH, message)
+    message = f"{start} {depths:.3g} times the skin depth; refine it, or grade it less steeply"
+    warn_if_worse(solid, "skin", depths / _SIZE_PER_SKIN_DEPTH, message)

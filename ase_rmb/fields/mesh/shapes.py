@@ -15,6 +15,10 @@ from ase_rmb.memory import require_memory
 _ROW_HEIGHT = math.sqrt(3) / 2
 """Of equilateral triangles, in units of their side."""
 
+_OVERSIZE = 1.3
+"""Bisection leaves sides between this times the wanted size and √2 less."""
+
+Point = tuple[float, ...]
 Ring = tuple[Floats, Floats]
 """Points round an axis, and the fraction of a turn at which each lies, rising within [0, 1)."""
 
@@ -82,48 +86,67 @@ def cone(
         return min(size + growth * arc, 0.6 * max(profile(arc)[0], tip_radius))
 
     rim = spacing(cap + flank)
-    levels = [(*profile(arc), spacing(arc)) for arc in _stations(cap + flank, spacing)]
-    levels += [(base - inward, height, rim) for inward in _stations(base, lambda _: rim)[1:]]
-    counts = [max(6, round(2 * math.pi * radius / step)) for radius, _, step in levels]
-    counts[0] = counts[-1] = 1
-    _require_solvable(2.0 * sum(counts))
+    arcs = _stations(cap + flank, spacing)
+    levels = []
+    for arc, row_height in zip(arcs, np.gradient(arcs), strict=True):
+        # Vertices are lifted by the flat triangles' mean sag, so that these straddle the surface.
+        (radius, z), tilt = profile(arc), min(arc, cap) / tip_radius
+        count = max(6, round(2 * math.pi * radius / spacing(arc))) if arc else 1
+        on_tip = min(1.0, max(0.0, (cap - arc) / row_height + 0.5))
+        lift = on_tip * row_height**2 / (12 * tip_radius) * (1 if arc else 2)
+        lift += (2 * math.pi / count) ** 2 * radius * math.sin(tilt) / 16
+        levels.append((radius + lift * math.sin(tilt), z - lift * math.cos(tilt), count))
+    levels[-1] = (base * (1 + (2 * math.pi / count) ** 2 / 16), height, count)
+    for radius in base - _stations(base, lambda _: rim)[1:-1]:
+        levels.append((radius, height, max(6, round(2 * math.pi * radius / rim))))
+    levels.append((0.0, height, 1))
+    _require_solvable(2.0 * sum(count for _, _, count in levels))
     rings = []
-    for level, ((radius, z, _), count) in enumerate(zip(levels, counts, strict=True)):
+    for level, (radius, z, count) in enumerate(levels):
         turns = (np.arange(count) + level % 2 / 2) / count
-        if count > 1:
-            # The polygon has the circle's area, and on the tip the triangles straddle the sphere.
-            angle = 2 * math.pi / count
-            slope = min(1.0, radius / tip_radius) if z < profile(cap)[1] else 1.0
-            radius *= 1 + slope**2 * (math.sqrt(angle / math.sin(angle)) - 1)
         circle = radius * np.exp(2j * np.pi * turns)
         rings.append((np.column_stack([circle.real, circle.imag, np.full(count, z)]), turns))
     return _stitched(rings)
 
 
 def slab(lengths: Floats, size: float, growth: float) -> tuple[Floats, Ints]:
-    """A box below z = 0, with rectangular rings round the origin, the centre of its top."""
-    half, thickness = lengths[:2] / 2, float(lengths[2])
-    short = float(half.min())
-    rim = min(size + growth * short, short)
+    """A box below z = 0, finest at the origin, which is the centre of its top."""
+    cell = min(size + growth * np.linalg.norm(lengths / [2, 2, 1]), 4 * lengths.min())
+    counts = np.ceil(lengths / cell).astype(int)
+    _require_solvable(4.0 * (counts * np.roll(counts, 1)).sum())
+    corners: list[list[Point]] = []
+    for axis, far in itertools.product(range(3), (0, 1)):
+        for i, j in np.ndindex(counts[axis - 2], counts[axis - 1]):
+            square = [(i, j), (i + 1, j), (i + 1, j + 1), (i, j + 1)]
+            steps = np.roll([(far * counts[axis], *step) for step in square], axis, axis=1)
+            a, b, c, d = map(tuple, ((steps / counts - [0.5, 0.5, 1]) * lengths).tolist())
+            corners += [[a, b, c], [a, c, d]] if (i + j) % 2 else [[b, c, d], [b, d, a]]
+    soup = np.array(_bisected(corners, lambda distance: size + growth * distance))
+    points, triangles = np.unique(soup.reshape(-1, 3), axis=0, return_inverse=True)
+    return points, triangles.reshape(-1, 3)
 
-    def rectangle(inset: float, z: float, step: float) -> Ring:
-        extents = half * (1 - inset / short)
-        if inset >= short:
-            return np.array([[0.0, 0.0, z]]), np.zeros(1)
-        counts = np.maximum(1, np.round(2 * extents / step)).astype(int)
-        turns = np.concatenate([(i + np.arange(n) / n) / 4 for i, n in enumerate([*counts] * 2)])
-        x = np.interp(4 * turns, range(5), [-1, 1, 1, -1, -1]) * extents[0]
-        y = np.interp(4 * turns, range(5), [-1, -1, 1, 1, -1]) * extents[1]
-        return np.column_stack([x, y, np.full(len(turns), z)]), turns
 
-    def spacing(distance: float) -> float:
-        return min(size + growth * distance, rim)
-
-    _require_solvable(4 * (half.prod() + half.sum() * thickness) / rim**2)
-    rings = [rectangle(short - out, 0.0, spacing(out)) for out in _stations(short, spacing)]
-    rings += [rectangle(0.0, -down, rim) for down in _stations(thickness, lambda _: rim)[1:]]
-    rings += [rectangle(inset, -thickness, rim) for inset in _stations(short, lambda _: rim)[1:]]
-    return _stitched(rings)
+def _bisected(triangles: list[list[Point]], spacing: Callable[[float], float]) -> list[list[Point]]:
+    """Halve longest sides until all triangles are small enough and no vertex lies on a side."""
+    cut: set[frozenset[Point]] = set()
+    while True:
+        _require_solvable(len(triangles))
+        finer = []
+        for corners in triangles:
+            turns = [corners[i:] + corners[:i] for i in range(3)]
+            sides = [math.dist(*turn[:2]) for turn in turns]
+            distance = math.hypot(*map(sum, zip(*corners, strict=True))) / 3
+            has_cut_side = any(frozenset(turn[:2]) in cut for turn in turns)
+            if has_cut_side or sum(sides) / 3 > _OVERSIZE * spacing(distance):
+                a, b, c = turns[sides.index(max(sides))]
+                cut.add(frozenset((a, b)))
+                middle = tuple((x + y) / 2 for x, y in zip(a, b, strict=True))
+                finer += [[a, middle, c], [middle, b, c]]
+            else:
+                finer.append(corners)
+        if len(finer) == len(triangles):
+            return triangles
+        triangles = finer
 
 
 def _stations(length: float, spacing: Callable[[float], float]) -> Floats:
