@@ -39,6 +39,7 @@ def finite_number(value: Any, name: str) -> float:
 
 def per_atom(values: Any, name: str, count: int, allow_zero: bool = False) -> Floats:
     """One positive value for each of `count` atoms, read-only; one number serves them all."""
+    not_finite: Any
     try:
         not_finite = np.flatnonzero(~np.isfinite(values)) if np.ndim(values) == 1 else []
     except (TypeError, ValueError):

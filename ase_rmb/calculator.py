@@ -196,7 +196,7 @@ class RMB(Calculator):
         atoms, model = self._atoms(atoms), self._engine.model
         point = np.zeros(3) if kpt is None else finite_array(kpt, "kpt")
         if point.shape != (3,) or point[~atoms.pbc].any():
-            raise InputError(f"kpt must be three numbers, zero along axes without pbc, not {kpt}")
+            raise InputError(f"kpt must be three numbers, zero along axes without pbc, not {point}")
         system, zone = model.system(atoms), Zone(point[None, atoms.pbc], np.ones(1))
 
         def values(of: Any) -> Floats:

@@ -15,8 +15,8 @@ def body_number(names: Sequence[str], body: int | str) -> int:
     """A body's place in `names`, from its name or its number."""
     if isinstance(body, str) and body in names:
         return list(names).index(body)
-    if isinstance(body, int | np.integer) and 0 <= body < len(names):
-        return int(body)
+    if isinstance(body, int | np.integer) and -len(names) <= body < len(names):
+        return int(body) % len(names)
     raise InputError(f"there is no body {body!r}; there are {', '.join(map(repr, names))}")
 
 

@@ -152,7 +152,9 @@ def scan(
         if energy:
             placed, rotations = place(points[index])
             values.append(
-                FreeEnergy(settings, model)(placed, False, RigidBodies(token, rotations)).energy
+                FreeEnergy(settings, model)(
+                    placed, False, RigidBodies(token, system.placement, rotations)
+                ).energy
             )
         if conductance or heated is not None:
             exchange = Exchange(systems[index], atoms.pbc, model)

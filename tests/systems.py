@@ -2,12 +2,13 @@
 
 import functools
 import json
+import tempfile
 from pathlib import Path
 
 import numpy as np
 from ase import Atoms
 
-from ase_rmb import Body, Oscillators, Phonons
+from ase_rmb import Body, Oscillators, Phonons, read_aarmbem
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 RATIOS = {"H": 0.62}
@@ -27,6 +28,14 @@ def reference_dimer(shared, name, **options):
     molecule = Atoms(case["symbols"][:half], case["reference_positions"])
     phonons = Phonons(molecule, case["force_constants"], **options)
     return case, atoms, [Body(range(half), phonons), Body(range(half, 2 * half), phonons)]
+
+
+@functools.cache
+def authors_job(shared, **options):
+    """The guanine-cytosine example of AARMBEM, above the mirror."""
+    folder = shared / "data" / "aarmbem"
+    names = "guaninecytosineconfig.txt", "guaninecytosinetrans.txt"
+    return read_aarmbem(*(folder / name for name in names), genv="PEC", **options)
 
 
 def with_ratios(atoms):
@@ -88,3 +97,40 @@ def slope_along(atoms, direction, step=1e-4):
         energies.append(atoms.get_potential_energy())
     atoms.positions = start
     return -np.dot([1, -8, 8, -1], energies) / (12 * step)
+
+
+def switch(shared, height, angle):
+    """The paper's guanine and cytosine 20 Å apart, with the C250 wire between them.
+
+    The wire is lifted by `angle` degrees about its lowest atom; None leaves it out.
+    """
+    folder, setup = shared / "data" / "aarmbem", authors_job(shared).setups["TRANS01"]
+    atoms, keywords = setup.atoms.copy(), dict(setup.keywords)
+    for body, y in zip(keywords["bodies"], (10, -10), strict=True):
+        atoms.positions[body.indices] += [0, y, height] - atoms.positions[body.indices].mean(axis=0)
+    if angle is not None:
+        wire = _authors_wire(folder)
+        placed_wire = wire.atoms.copy()
+        placed_wire.rotate(-angle, "y", center=placed_wire.positions[0])
+        placed_wire.positions[:, 2] += height
+        indices = range(len(atoms), len(atoms) + len(placed_wire))
+        both = [part["oscillators"].todict() for part in (keywords, wire.keywords)]
+        keywords["oscillators"] = Oscillators(
+            **{key: both[0][key] + both[1][key] for key in both[0]}
+        )
+        keywords["bodies"] = [
+            *keywords["bodies"],
+            Body(indices, wire.keywords["bodies"][0].phonons, "wire"),
+        ]
+        atoms += placed_wire
+    return {"atoms": atoms, **keywords}
+
+
+@functools.cache
+def _authors_wire(folder):
+    files = {key: key for key in ("Qe", "Me", "Ke", "Be", "MI", "BI", "xyz")} | {"KI": "KI_mod"}
+    lines = [f"{key} {folder}/C250carbyne{name}.txt" for key, name in files.items()]
+    with tempfile.TemporaryDirectory() as scratch:
+        configuration = Path(scratch, "wire.txt")
+        configuration.write_text("\n".join(["MOL wire", *lines, "KIconst 1e3", "ENDMOL"]))
+        return read_aarmbem(configuration).setups["DEFAULT"]

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from systems import reference_case, reference_dimer
+from systems import authors_job, reference_case, reference_dimer
 
 from ase_rmb import RMB, Oscillators, PerfectMirror
+from ase_rmb.units import HBAR
 
 
 def test_oscillators_follow_from_volume_ratios(shared):
@@ -54,3 +55,22 @@ def test_bloch_integrand(shared, name):
     case, atoms = reference_case(shared, "bloch", name)
     found = RMB().get_integrand(atoms, [case["xi"]], case["kpt"])
     assert found == pytest.approx([case["integrand"]], rel=1e-6, abs=0)
+
+
+def test_all_published_values_of_the_integrand(shared):
+    table = np.loadtxt(shared / "data/aarmbem/guaninecytosinePECvdW.out", dtype=str)
+    assert len(table) == 5829
+    for label, setup in authors_job(shared).setups.items():
+        rate, expected = table[table[:, 0] == label, 1:].astype(float).T
+        found = setup.atoms.calc.get_integrand(setup.atoms, HBAR * rate)
+        assert found == pytest.approx(expected, rel=1e-8, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("temperature", "meV"), [(0, -51.08450), (300, -53.96142), (310, -54.08351)]
+)
+def test_free_energy_of_the_authors_example(shared, temperature, meV):
+    setup = authors_job(shared).setups["TRANS01"]
+    for accuracy, limit in [(1e-5, 1e-5), (1e-8, 2e-7)]:
+        calculator = RMB(**setup.keywords, temperature=temperature, accuracy=accuracy)
+        assert 1e3 * calculator.get_potential_energy(setup.atoms) == pytest.approx(meV, rel=limit)

@@ -50,7 +50,7 @@ def moment_series(first: float, order: int, t: float, y: float) -> Quartet:
 
 
 @kernel
-def _real_frequency_tails(rho: float, t: float) -> tuple[float, float]:
+def real_frequency_tails(rho: float, t: float) -> tuple[float, float]:
     """(Σ c_{2n} tⁿ, Σ c_{2n+1} tⁿ), where e^{−ρ²} erfcx(ρ + x) = Σ c_n xⁿ and t = x² < 0."""
     c_even = math.erfc(rho)
     c_odd = 2 * rho * c_even - 2 / SQRT_PI * math.exp(-rho * rho)
@@ -89,7 +89,7 @@ def moments(t: float, y: float) -> tuple[float, float, float, float, float]:
             a = 2 * math.exp(t - 2 * rho * x) - bell * _erfcx(rho - x, 0)
         below, t0 = SQRT_PI / 2 * x * (a + b), SQRT_PI / 4 * (a - b) / rho
     else:
-        even, odd = _real_frequency_tails(rho, t) if rho < _APART + x else (0.0, 0.0)
+        even, odd = real_frequency_tails(rho, t) if rho < _APART + x else (0.0, 0.0)
         below = SQRT_PI * (x * math.exp(t) * math.sin(2 * rho * x) + t * odd)
         t0 = SQRT_PI / 2 * (math.exp(t) * math.cos(2 * rho * x) - even) / rho
     half = 0.5 / y

@@ -83,9 +83,8 @@ class LatticeField(SourceField):
         differs = np.diff(nodes.wavenumber).astype(bool) | np.diff(nodes.widths, axis=0).any(axis=1)
         edges = [0, *(np.flatnonzero(differs) + 1), len(nodes.wavenumber)]
         tables = self._tables(0.0 if part == IMAGINARY else nodes.wavenumber.max())
-        in_zone = nodes.kpts - np.rint(nodes.kpts @ tables.lattice.T / (2 * math.pi)) @ (
-            2 * math.pi * tables.dual
-        )
+        reduced = nodes.kpts @ tables.lattice.T / (2 * math.pi)
+        in_zone = 2 * math.pi * (reduced - np.rint(reduced)) @ tables.dual
         for start, stop in itertools.pairwise(edges):
             widths, kpts = nodes.widths[start], in_zone[start:stop]
             translations = tables.translations
@@ -140,7 +139,7 @@ class ZoneCentreAverage:
     def _shifts(self, nodes: Nodes) -> Iterator[tuple[int, float]]:
         for node in np.flatnonzero(~nodes.kpts.any(axis=1)):
             included = -1.0 if nodes.wavenumber[node] > 0 else 0.0
-            yield node, 4 * math.pi / self.volume * (-1 / 3 - included)
+            yield int(node), 4 * math.pi / self.volume * (-1 / 3 - included)
 
     def add_green(self, nodes: Nodes, green: Matrices) -> float:
         for node, shift in self._shifts(nodes):

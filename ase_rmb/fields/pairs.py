@@ -27,7 +27,7 @@ def _add_pairs(
     wavenumbers: Floats,
     widths: Floats,
     part: int,
-    stack: Floats,
+    stack: Matrices,
 ) -> None:
     """G_pq += G(r_p − r′_q)·diag(parity, parity, 1). Of a self-term only radiation stays."""
     with_self = parity < 0 or part == RADIATIVE
@@ -51,7 +51,7 @@ def _contract_pairs(
     wavenumbers: Floats,
     widths: Floats,
     weights: Floats,
-    stack: Floats,
+    stack: Matrices,
     gradient: Floats,
 ) -> None:
     """gradient −= Σ weights·∇Tr[density·G], pair by pair."""
@@ -64,7 +64,8 @@ def _contract_pairs(
                 z = targets[p, 2] - sources[q, 2]
                 f = radial(x * x + y * y + z * z, w[p] * w[p] + w[q] * w[q], k, IMAGINARY)
                 g = tensor_gradient(f, k * k, x, y, z, block_weight(density, p, q, parity))
-                add_pair_force(gradient, p, q, (scale * g[0], scale * g[1], scale * g[2]), parity)
+                force = scale * g[0].real, scale * g[1].real, scale * g[2].real
+                add_pair_force(gradient, p, q, force, parity)
 
 
 @dataclass(frozen=True)

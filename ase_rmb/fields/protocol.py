@@ -17,6 +17,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from ase_rmb import lattices
 from ase_rmb.arrays import Complexes, Floats, Ints, Matrices
 
 
@@ -72,6 +73,17 @@ class Gradient:
         self.virial += factor * other.virial
         self.macroscopic[: len(other.macroscopic)] += factor * other.macroscopic
 
+    def whole_virial(self, positions: Floats, lattice: Floats, by_angle: Floats) -> Floats:
+        """W_ab = Σ r_a ∂F/∂r_b for any strain, given ∂F/∂φ for a turn of atoms and lattice.
+
+        A strain along an open direction only moves atoms, and W_ab − W_ba = ε_abc ∂F/∂φ_c.
+        """
+        inside = lattices.span_projector(lattice)
+        outside = np.eye(3) - inside
+        by_moving = outside @ positions.T @ self.positions
+        by_tilting = inside @ (by_moving.T + np.cross(by_angle, np.eye(3))) @ outside
+        return inside @ self.virial @ inside + by_moving + by_tilting
+
 
 @dataclass
 class Response:
@@ -79,6 +91,8 @@ class Response:
 
     Dipoles p lose the power (ω/2) p†·radiated·p to infinity, and (ω/2) p†·absorbed[c]·p to the
     macroscopic body c. Each is computed directly: radiation is many orders below the rest.
+    Without a lattice only their sum need be real, so a field may replace `radiated` by a complex
+    stack.
     """
 
     reactive: Matrices

@@ -25,7 +25,7 @@ _RELAXED = 0.05  # eV/Å
 def _check_options(options: dict[str, Any]) -> None:
     """Catch a misspelt option before any forces are computed."""
     known = set(inspect.signature(HarmonicModel).parameters)
-    known -= {"reference", "force_constants", "supercell"}
+    known -= {"reference", "force_constants", "supercell", "cells"}
     if unknown := set(options) - known:
         raise InputError(
             f"unknown keyword {min(unknown)!r}; the model's are {', '.join(sorted(known))}"

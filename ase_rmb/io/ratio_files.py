@@ -10,8 +10,7 @@ from ase.data import atomic_numbers
 from ase_rmb.errors import InputError
 from ase_rmb.io.lines import Lines, refuse_cut_number, split_lines
 from ase_rmb.io.text import FilePath, parse_number, read_text
-
-USUAL_COLUMNS = ("hirshfeld_ratios", "hirsh_ratios", "hirshfeld_volume_ratios")
+from ase_rmb.matter.oscillators import RATIO_ARRAYS
 
 _VASP_TITLE = "Parameters of vdW forcefield"
 _CASTEP_TITLE = "Hirshfeld / free atomic volume"
@@ -37,7 +36,7 @@ def element_of(label: str) -> str | None:
 def choose_column(names: Iterable[str], column: str | None, where: object) -> str:
     """The name asked for, or the one usual name; letter case counts only if it must."""
     names = list(names)
-    wanted = USUAL_COLUMNS if column is None else (column.lower(),)
+    wanted = RATIO_ARRAYS if column is None else (column.lower(),)
     found = [column] if column in names else [name for name in names if name.lower() in wanted]
     if len(found) != 1:
         what = "several columns of volume ratios" if found else f"no column {' or '.join(wanted)}"

@@ -9,7 +9,8 @@ from ase import Atoms
 from ase_rmb.arrays import Floats, finite_array, per_atom
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io import hirshfeld
-from ase_rmb.io.ratio_files import USUAL_COLUMNS, Ratios, choose_column, element_of, read_ratio_file
+from ase_rmb.io.ratio_files import Ratios, choose_column, element_of, read_ratio_file
+from ase_rmb.matter.oscillators import RATIO_ARRAYS
 
 _CASTEP_RESULT = "hirshfeld_volume_ratios"
 _LARGEST_PLAUSIBLE = 5.0
@@ -28,7 +29,7 @@ def _from_calculator(calculator: Any, atoms: Atoms | None) -> Ratios:
 
 
 def _from_atoms(atoms: Atoms, column: str | None) -> Ratios:
-    has_column = column is not None or any(name.lower() in USUAL_COLUMNS for name in atoms.arrays)
+    has_column = column is not None or any(name.lower() in RATIO_ARRAYS for name in atoms.arrays)
     if not has_column and _CASTEP_RESULT in getattr(atoms.calc, "results", {}):
         return _from_calculator(atoms.calc, atoms)
     name = choose_column(atoms.arrays, column, "the Atoms object")

@@ -45,8 +45,8 @@ _GEOMETRY = ("numbers", "positions", "masses")
 
 
 @dataclass(frozen=True)
-class Saved:
-    """What `load` returns. The atoms carry an RMB calculator with the stored keywords."""
+class Setup:
+    """A parametrised system and its results. The atoms carry an RMB with these keywords."""
 
     atoms: Atoms
     keywords: dict[str, Any]
@@ -128,7 +128,7 @@ def _result(data: dict[str, Any]) -> Result:
     return kind(names, **{**stored, **arrays})
 
 
-def load(path: FilePath) -> Saved:
+def load(path: FilePath) -> Setup:
     """Read a file that `save` or the command wrote, of this or any earlier release."""
     try:
         data = json.loads(read_text(path))
@@ -149,7 +149,7 @@ def load(path: FilePath) -> Saved:
         atoms.info = extras["info"]
         atoms.constraints = [dict2constraint(entry) for entry in extras["constraints"]]
         atoms.calc = RMB(**keywords)
-        return Saved(atoms, keywords, [_result(entry) for entry in data["results"]])
+        return Setup(atoms, keywords, [_result(entry) for entry in data["results"]])
     except RMBError as error:
         raise type(error)(f"{path}: {error}") from None
     except KeyError as error:

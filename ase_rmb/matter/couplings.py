@@ -30,6 +30,14 @@ class Couplings:
         return cls(distinct, blocks.swapaxes(2, 3).reshape(len(distinct), 3 * count, 3 * count))
 
     @classmethod
+    def from_cells(cls, steps: Ints, blocks: Floats) -> "Couplings":
+        """Each block shared with its transpose in the opposite cell, so that K(k) is Hermitian."""
+        distinct, which = np.unique(np.vstack([steps, -steps]), axis=0, return_inverse=True)
+        symmetric = np.zeros((len(distinct), *blocks.shape[1:]))
+        np.add.at(symmetric, which.ravel(), np.concatenate([blocks, blocks.swapaxes(1, 2)]) / 2)
+        return cls(distinct, symmetric)
+
+    @classmethod
     def from_supercell(cls, cell: Atoms, supercell: Atoms, constants: Floats) -> "Couplings":
         """From (N, N_supercell, 3, 3) constants, each shared equally among its shortest vectors."""
         lattice, large = np.array(cell.cell)[cell.pbc], np.array(supercell.cell)[cell.pbc]
@@ -55,18 +63,16 @@ class Couplings:
         columns = origins[far]
         moved = cell.positions[columns] - cell.positions[rows] - images[pair, image]
         steps = np.rint(moved @ dual.T).astype(np.int64)
-        halves = constants[rows, far] / shortest.sum(axis=1)[pair, None, None] / 2
-        return cls.gather(  # each term with its transpose, so that K(k) is Hermitian
-            len(cell),
-            np.concatenate([rows, columns]),
-            np.concatenate([columns, rows]),
-            np.concatenate([steps, -steps]),
-            np.concatenate([halves, halves.swapaxes(1, 2)]),
-        )
+        shares = constants[rows, far] / shortest.sum(axis=1)[pair, None, None]
+        gathered = cls.gather(len(cell), rows, columns, steps, shares)
+        return cls.from_cells(gathered.steps, gathered.blocks)
 
     def bloch(self, kpts: Floats) -> Complexes:
         """K(k) = Σ_R e^{−ik·R} K(R) at (m, d) reduced Bloch vectors."""
-        return np.tensordot(np.exp(-2j * np.pi * kpts @ self.steps.T), self.blocks, 1)
+        angles, flat = 2 * np.pi * kpts @ self.steps.T, self.blocks.reshape(len(self.steps), -1)
+        stack = np.empty((len(kpts), flat.shape[1]), dtype=complex)
+        stack.real, stack.imag = np.cos(angles) @ flat, np.sin(-angles) @ flat
+        return stack.reshape(len(kpts), *self.blocks.shape[1:])
 
     def tiled(self, multiple: Ints, origins: Ints, cells: Ints) -> "Couplings":
         """The same in the supercell multiple @ lattice, whose atom s is origins[s] in cells[s]."""

@@ -15,6 +15,9 @@ from ase_rmb.units import BOHR, COULOMB, ELECTRON_MASS, HARTREE, HBAR
 
 ELECTRONIC_DAMPING = 1e11 * HBAR
 
+RATIO_ARRAYS = ("hirshfeld_ratios", "hirsh_ratios", "hirshfeld_volume_ratios")
+"""The names under which programs keep volume ratios in an Atoms."""
+
 
 def _count_atoms(*values: Any) -> int:
     lengths = [len(value) for value in values if hasattr(value, "__len__") and np.shape(value)]

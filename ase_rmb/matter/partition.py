@@ -166,11 +166,13 @@ class Partition:
                 numbers, atoms.positions[body.indices], lattice
             )
             periods = _own_periods(body, by_bonds, label)
+            if len(periods) == len(lattice):  # the paper's widths depend on the images chosen
+                whole = atoms.positions[body.indices]
             nuclei, match, frame = _attach(body, numbers, whole, periods @ lattice, label)
             order = np.arange(len(numbers)) if match is None else match.order
             self.order[sites], unwrapped[sites] = body.indices[order], whole[order]
             self._parents[sites] = start + np.argsort(order)[parents[order]]
-            self._short_links[sites] = bonded[order] & (len(by_bonds) == 0)
+            self._short_links[sites] = bonded[order] & (len(by_bonds) == len(periods) == 0)
             name = f"body {number}" if body.name is None else body.name
             self.parts.append(Part(name, label, sites, periods, nuclei, match, frame))
         self.owners = np.repeat(np.arange(len(bodies)), np.diff(edges))
@@ -184,7 +186,7 @@ class Partition:
         if len(lattice):
             positions += self._unwrapping_steps(positions, lattice) @ lattice
         poses = [
-            part.frame and part.frame.pose(positions[part.sites], part.periods @ lattice)
+            part.frame.pose(positions[part.sites], part.periods @ lattice) if part.frame else None
             for part in self.parts
         ]
         for part, pose in zip(self.parts, poses, strict=True):

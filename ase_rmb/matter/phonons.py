@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,6 +66,19 @@ def _as_blocks(force_constants: ArrayLike, rows: int, columns: int) -> Floats:
     return constants
 
 
+def _by_cell(force_constants: ArrayLike, cells: Floats, reference: Atoms) -> Floats:
+    constants, size = finite_array(force_constants, "force_constants"), 3 * len(reference)
+    if cells.shape[1:] != (reference.pbc.sum(),) or (cells % 1).any() or cells.any(axis=1).all():
+        raise InputError(
+            "cells must be rows of whole numbers, one for each periodic axis, with the origin"
+        )
+    if constants.shape != (len(cells), size, size):
+        raise InputError(
+            f"force_constants has shape {constants.shape}; it must be {(len(cells), size, size)}"
+        )
+    return constants
+
+
 def _pin_tensor(pin_stiffness: ArrayLike) -> Floats:
     spring = finite_array(pin_stiffness, "pin_stiffness")
     tensor = spring * np.eye(3) if spring.ndim == 0 else spring
@@ -89,6 +103,8 @@ class HarmonicModel:
     pin_stiffness: that spring in eV/Å² (62.415 is 1000 N/m); a number or a 3×3 matrix.
     tether: ħΩ in eV of a spring mΩ² on every nucleus. An extended body's default is 1e13 s⁻¹.
     supercell: the Atoms in which an extended body's constants were computed, if not `reference`.
+    cells: instead of a supercell, (m, periodic axes) whole numbers. force_constants is then
+        (m, 3N, 3N): block i couples the atoms of the cell cells[i] (rows) to those at the origin.
 
     A molecule with neither pins nor tether is free: it vibrates, but does not move or turn.
     """
@@ -103,13 +119,22 @@ class HarmonicModel:
         tether: float | None = None,
         *,
         supercell: Atoms | None = None,
+        cells: ArrayLike | None = None,
     ) -> None:
         self._reference = _geometry(reference, "the phonons' reference")
         count = len(reference)
-        if supercell is not None and not reference.pbc.any():
-            raise InputError("a supercell needs a periodic reference")
+        if (supercell is not None) + (cells is not None) > reference.pbc.any():
+            raise InputError(
+                "supercell or cells needs a periodic reference, and excludes the other"
+            )
         self._supercell = None if supercell is None else _geometry(supercell, "the supercell")
-        self._constants = frozen(_as_blocks(force_constants, count, len(supercell or reference)))
+        self._cells = None if cells is None else finite_array(cells, "cells")
+        if self._cells is None:
+            self._constants = frozen(
+                _as_blocks(force_constants, count, len(supercell or reference))
+            )
+        else:
+            self._constants = frozen(_by_cell(force_constants, self._cells, reference))
         self._damping = per_atom(damping, "the nuclear damping", count, allow_zero=True)
         self._pins = atom_indices([] if pins is None else pins, "pins")
         if (self._pins >= count).any():
@@ -134,7 +159,7 @@ class HarmonicModel:
 
     @property
     def force_constants(self) -> Floats:
-        """As given, in eV/Å², (N, N_supercell, 3, 3)."""
+        """As given, in eV/Å²: (N, N_supercell, 3, 3), or with `cells` (m, 3N, 3N)."""
         return self._constants
 
     def frequencies(self, kpt: ArrayLike | None = None) -> Floats:
@@ -157,6 +182,7 @@ class HarmonicModel:
             "pin_stiffness": self._pin_tensor.tolist(),
             "tether": self._tether,
             "supercell": None if self._supercell is None else _atoms_to_dict(self._supercell),
+            "cells": None if self._cells is None else self._cells.astype(int).tolist(),
         }
 
     def __repr__(self) -> str:
@@ -171,6 +197,8 @@ class HarmonicModel:
         return np.linalg.eigvalsh(self._weighted(couplings.bloch(kpts)))
 
     def _symmetric_couplings(self) -> Couplings:
+        if self._cells is not None:
+            return Couplings.from_cells(self._cells.astype(np.int64), self._constants)
         if len(self._lattice):
             supercell = self._supercell or self._reference
             return Couplings.from_supercell(self._reference, supercell, self._constants)
@@ -248,7 +276,8 @@ class HarmonicModel:
 
     def _repair_extended(self, stiffness: Couplings) -> Floats:
         """Shift all (ħω)² up, in place, until none is negative; return the mode energies."""
-        count = [0, 96, 24, 8][len(self._lattice)] // (1 if len(self._masses) < 30 else 4)
+        rank = len(self._lattice)
+        count = max(2, [0, 96, 24, 8][rank] // math.ceil((len(self._masses) / 6) ** (1 / rank)))
         grid = np.array(
             list(itertools.product(np.arange(count) / count, repeat=len(self._lattice)))
         )

@@ -37,6 +37,8 @@ def _by_row(values: Matrices) -> Matrices:
 class PhononResponse(ABC):
     """α⁻¹ and widths of one body. Equal bodies share their results through the cache."""
 
+    widths_depend_on_k = False
+
     def __init__(
         self, oscillators: Oscillators, masses: Floats, damping: Floats, stable: bool, label: str
     ) -> None:
@@ -154,7 +156,7 @@ class ExtendedResponse(PhononResponse):
         self._nuclei, self._match, self._tolerance = nuclei, match, tolerance
         tiling = b"".join(a.tobytes() for a in (match.multiple, match.origins, match.cells))
         self._key = nuclei.digest, tiling, oscillators, stable, tolerance
-        self._warned = False
+        self._warned, self.widths_depend_on_k = False, not stable
 
     @cached_property
     def _stiffness(self) -> Couplings:

@@ -29,7 +29,7 @@ def node_bytes(system: System, heat: bool = False) -> float:
     )
     if heat:
         entries += (4 + len(system.macroscopic_names)) * system.size**2
-    needed = entries * (16 if heat or len(system.lattice) else 8)
+    needed = entries * (16.0 if heat or len(system.lattice) else 8.0)
     if system.environment is not None:
         needed += system.environment.workspace(system.size // 3)
     return needed

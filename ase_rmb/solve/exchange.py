@@ -38,7 +38,7 @@ def _require_losses(system: System) -> None:
         )
 
 
-def _with_losses_on_diagonal(flux: Floats) -> Floats:
+def with_losses_on_diagonal(flux: Floats) -> Floats:
     """From (..., B, B + 1) to (..., B, B), with minus each row's sum on the diagonal."""
     return flux[..., :-1] - flux.sum(axis=-1)[..., None] * np.eye(flux.shape[-2])
 
@@ -67,9 +67,8 @@ class Exchange:
             np.atleast_1d(finite_array(temperatures, "temperatures")),
         )
         if kelvins.shape != (len(names),):
-            raise InputError(
-                f"there are {kelvins.size} temperatures for {len(names)} bodies ({', '.join(names):.200})"
-            )
+            listed = f"{len(names)} bodies ({', '.join(names):.200})"
+            raise InputError(f"there are {kelvins.size} temperatures for {listed}")
         return np.array(
             [kelvin(t, f"the temperature of {n}") for t, n in zip(kelvins, names, strict=True)]
         )
@@ -84,7 +83,7 @@ class Exchange:
         flux = np.zeros((len(omega), self._count, self._count + 1))
         if omega.any():
             flux[omega > 0] = self._bodies(omega[omega > 0])
-        return _with_losses_on_diagonal(flux), flux[..., -1]
+        return with_losses_on_diagonal(flux), flux[..., -1]
 
     def conductance(self, temperature: float) -> tuple[Floats, Floats]:
         """∫ dω/2π Φ ∂Θ/∂T in W/K, and its error."""
@@ -93,10 +92,10 @@ class Exchange:
         value, error = self._bodies.integral(
             lambda omega: planck_slope(omega, temperature)[:, None, None], temperature
         )
-        return _with_losses_on_diagonal(value), abs(_with_losses_on_diagonal(error))
+        return with_losses_on_diagonal(value), abs(with_losses_on_diagonal(error))
 
     def flows(self, temperatures: Floats, ambient: float) -> tuple[Floats, Floats]:
-        """∫ dω/2π Φ (Θ_m − Θ_n) in W from each body to each, and to the far field; and its error."""
+        """∫ dω/2π Φ (Θ_m − Θ_n) in W, to each body and to the far field; and its error."""
         return self._net(self._bodies, temperatures, np.append(temperatures, ambient))
 
     def absorbed_by_atoms(self, temperatures: Floats, ambient: float) -> Floats:

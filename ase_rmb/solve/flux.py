@@ -73,7 +73,10 @@ class Scattering:
     def _flux(
         self, left: Complexes, damped: Complexes, right: Complexes, sources: np.ndarray
     ) -> Floats:
-        """Φ from runs of columns, whose dipoles have the covariance left·right†; damped = A left."""
+        """Φ from runs of columns whose dipoles have the covariance left·right.
+
+        `damped` is A @ left.
+        """
         whole = np.array([0, self._system.size])
         into = [overlaps(damped, right, self._edges, sources)]
         for loss in self._channels:
@@ -125,6 +128,7 @@ def body_flux(system: System, omega: Floats, kpts: Floats) -> Floats:
     atomistic = len(system.parts)
     if len(system.lattice):
         leaks = flux[:, :, atomistic:].any(axis=(1, 2))  # elsewhere, −k only transposes Φ
+        leaks |= any(response.widths_depend_on_k for response in system.responses if response)
         if leaks.any():
             opposite = Scattering(system, omega[leaks], -kpts[leaks]).between_bodies()
             flux[leaks] = (flux[leaks] + opposite) / 2

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from ase import Atoms
 
-from ase_rmb import lattices
 from ase_rmb.arrays import Floats
 from ase_rmb.errors import InstabilityError, warn
 from ase_rmb.fields.protocol import Gradient
-from ase_rmb.matter.oscillators import Oscillators
 from ase_rmb.solve.frequencies import CONTACT, FrequencyRule
 from ase_rmb.solve.integrand import Integrand, RigidBodies
 from ase_rmb.solve.model import Model
@@ -33,15 +31,6 @@ class Outcome:
     virial: Floats | None = None
     """∂F/∂ε, symmetric; None without a lattice."""
     macroscopic_forces: Floats | None = None
-
-
-def _whole_virial(system: System, gradient: Gradient) -> Floats:
-    """A strain along an open direction only moves atoms, and turning everything changes nothing."""
-    inside = lattices.span_projector(system.lattice)
-    outside = np.eye(3) - inside
-    by_moving = outside @ system.placement.positions.T @ gradient.positions
-    virial = inside @ gradient.virial @ inside + by_moving + (by_moving @ inside).T
-    return (virial + virial.T) / 2
 
 
 class FreeEnergy:
@@ -69,19 +58,21 @@ class FreeEnergy:
     def __call__(
         self, atoms: Atoms, derivatives: bool, rigid: RigidBodies | None = None
     ) -> Outcome:
-        oscillators = self.model.oscillators(atoms) if len(atoms) else None
-        system = self.model.system(atoms, oscillators)
+        system = self.model.system(atoms)
         analytic = derivatives and self.settings.forces == "analytic"
         total = self._total(atoms, system, analytic, rigid)
         if not derivatives:
             return Outcome(system, total.energy)
-        gradient = total.gradient or self._by_differences(atoms, system, oscillators)
+        gradient = total.gradient or self._by_differences(atoms, system)
         if not np.isfinite(gradient.positions).all():
             atom = system.partition.order[np.isfinite(gradient.positions).all(axis=1).argmin()]
             raise InstabilityError(f"the force on atom {atom} is not finite")
         forces = np.empty_like(gradient.positions)
         forces[system.partition.order] = -gradient.positions
-        virial = _whole_virial(system, gradient) if len(system.lattice) else None
+        virial = None
+        if len(system.lattice):  # turning everything changes nothing
+            virial = gradient.whole_virial(system.placement.positions, system.lattice, np.zeros(3))
+            virial = (virial + virial.T) / 2
         macroscopic = -gradient.macroscopic if analytic else None
         return Outcome(system, total.energy, forces, virial, macroscopic)
 
@@ -126,11 +117,9 @@ class FreeEnergy:
         cold = omega.min() > 40 * thermal and from_damping < 0.01 * self.settings.accuracy
         return self.matsubara.rule if cold else None
 
-    def _by_differences(
-        self, atoms: Atoms, system: System, oscillators: Oscillators | None
-    ) -> Gradient:
+    def _by_differences(self, atoms: Atoms, system: System) -> Gradient:
         """Central differences at fixed oscillators, as the analytic gradient takes them."""
-        moved = atoms.copy()
+        moved, oscillators = atoms.copy(), system.oscillators[system.partition.order.argsort()]
 
         def slope(shift: Floats, strain: Floats) -> float:
             energies = []

@@ -56,7 +56,7 @@ def band_of(system: System, temperature: float) -> Band:
     """The band that serves this system for gaps from half to twice its `gap_class`."""
     features = [system.oscillators.omega]
     if system.environment is not None:
-        features.append(abs(system.environment.resonances()))
+        features.append(np.abs(system.environment.resonances()))
     energies = np.concatenate(features)
     energies = energies[energies > 0] if energies.any() else np.array([10.0])
     low, high = energies.min(), 3 * energies.max()
@@ -186,7 +186,7 @@ def adaptive_rule(
     Stable widths have kinks, where the singular values of a block of α cross.
     """
     step = 2 * math.pi * BOLTZMANN * temperature
-    terms = np.arange(_EXPLICIT_TERMS + len(_GREGORY)) if step else np.zeros(0)
+    terms = np.arange(_EXPLICIT_TERMS + len(_GREGORY) if step else 0, dtype=float)
     head_weights = np.concatenate([[0.5], np.ones(_EXPLICIT_TERMS - 1), _GREGORY])[: len(terms)]
     head_weights = head_weights * step
     head = float(head_weights @ integrand(step * terms)) if step else 0.0
@@ -205,4 +205,4 @@ def adaptive_rule(
     nodes, slopes = frequency(u)
     nodes, weights = np.append(step * terms, nodes), np.append(head_weights, weights * slopes)
     rule = FrequencyRule(nodes, weights / (2 * math.pi), np.zeros((0, len(nodes))))
-    return rule, float(error / max(abs(head + tail), 1e-300))
+    return rule, float(error) / max(abs(head + float(tail)), 1e-300)

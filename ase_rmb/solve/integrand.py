@@ -5,8 +5,7 @@ its α⁻¹ for a total. With D = L L† and X = L⁻¹ C L⁻†, the integrand
 Δ = T − D⁻¹ its change is Tr[Δ dD] − Tr[T dC]. Neither subtracts nearly equal numbers.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from ase_rmb.arrays import Floats, Matrices
 from ase_rmb.errors import InstabilityError
 from ase_rmb.fields.lattice import ZoneCentreAverage
 from ase_rmb.fields.protocol import Gradient, Nodes
-from ase_rmb.matter.partition import Part
+from ase_rmb.matter.partition import Part, Placement
 from ase_rmb.matter.response import add_to_diagonals
 from ase_rmb.memory import CACHE
 from ase_rmb.solve import blocks
@@ -27,6 +26,8 @@ class RigidBodies:
     """Says that each body has only turned and moved, so that its L still holds."""
 
     key: object
+    placement: Placement
+    """Before they moved."""
     rotations: list[Floats]
 
 
@@ -38,6 +39,8 @@ class _Block:
     part: Part
     factor: Matrices
     """L⁻¹."""
+    own: Matrices | None
+    """The body's G alone, if its own lattice is not the cell's."""
     image_density: Matrices | None = None
     """D⁻¹ E D⁻¹, for E the body's coupling to its own lattice images, if first order is dropped."""
 
@@ -74,7 +77,7 @@ class Integrand:
         self._add_vacuum(alpha.nodes, matrix)
         offset = np.zeros(len(xi))
         dense = [
-            self._take_block(number, alpha, matrix, offset)
+            self._take_block(number, alpha, kpts, matrix, offset)
             for number, part in enumerate(system.parts)
             if not self._is_diagonal(number, part)
         ]
@@ -121,28 +124,18 @@ class Integrand:
             centre.add_green(nodes, matrix)
 
     def _take_block(
-        self, number: int, alpha: Polarizability, matrix: Matrices, offset: Floats
+        self, number: int, alpha: Polarizability, kpts: Floats, matrix: Matrices, offset: Floats
     ) -> _Block:
         """Move the body's own coupling from `matrix` into D, and factorise that."""
         system = self.system
         part = system.parts[number]
         coupling = matrix[:, part.rows, part.rows]
-        own = coupling
-        if not self._fills_lattice(part):
-            own = system.blank(len(matrix), 3 * part.size)
-            system.vacuum_of(part).add_green(alpha.nodes_of(part), own)
-
-        def factorise() -> Matrices:
-            factor = alpha.inverse(number, part, system.dtype)
-            if not self.total:
-                factor -= own
-            if self.rigid is not None:
-                blocks.turn_body_back(factor, 0, 3 * part.size, self.rigid.rotations[number])
-            if (node := blocks.inverse_factors(factor)) >= 0:
-                raise self._unstable(part, alpha.nodes.energy[node], "by itself")
-            return factor
-
-        block = _Block(number, part, self._reusing(number, alpha.nodes, factorise))
+        own = coupling if self._fills_lattice(part) else self._own_coupling(part, alpha)
+        if self.rigid is None:
+            factor = self._factor(number, alpha, own)
+        else:
+            factor = self._factor_at_rest(number, alpha.nodes.energy, kpts)
+        block = _Block(number, part, factor, None if own is coupling else own)
         if own is not coupling and self.for_zone_sum:
             images = blocks.fill_upper(coupling - own)
             if self.rigid is not None:
@@ -155,11 +148,35 @@ class Integrand:
             coupling -= own
         return block
 
-    def _reusing(self, number: int, nodes: Nodes, factorise: Callable[[], Matrices]) -> Matrices:
-        if self.rigid is None:
-            return factorise()
-        key = self.rigid.key, self.total, self.system.retarded, self.system.responses[number]
-        return CACHE.get((*key, number, nodes.energy.tobytes(), nodes.kpts.tobytes()), factorise)
+    def _own_coupling(self, part: Part, alpha: Polarizability) -> Matrices:
+        """G of the body alone."""
+        own = self.system.blank(len(alpha.bare), 3 * part.size)
+        self.system.vacuum_of(part).add_green(alpha.nodes_of(part), own)
+        if self._fills_lattice(part) and (centre := self._zone_centre()):
+            centre.add_green(alpha.nodes, own)
+        return own
+
+    def _factor(self, number: int, alpha: Polarizability, own: Matrices) -> Matrices:
+        """L⁻¹."""
+        part = self.system.parts[number]
+        factor = alpha.inverse(number, part, self.system.dtype)
+        if not self.total:
+            factor -= own
+        if (node := blocks.inverse_factors(factor)) >= 0:
+            raise self._unstable(part, alpha.nodes.energy[node], "by itself")
+        return factor
+
+    def _factor_at_rest(self, number: int, xi: Floats, kpts: Floats) -> Matrices:
+        """L⁻¹ of the body before it moved, computed once."""
+        assert self.rigid is not None
+        resting = replace(self.system, placement=self.rigid.placement)
+
+        def factorise() -> Matrices:
+            twin, alpha = replace(self, system=resting), resting.polarizability(xi, kpts)
+            return twin._factor(number, alpha, twin._own_coupling(resting.parts[number], alpha))
+
+        model = self.rigid.key, self.total, resting.retarded, resting.responses[number] is None
+        return CACHE.get((*model, number, xi.tobytes(), kpts.tobytes()), factorise)
 
     def _scale(
         self, matrix: Matrices, dense: list[_Block], diagonal: Floats | None, back: bool
@@ -207,15 +224,28 @@ class Integrand:
                 density[:, part.rows, part.rows] += alone
                 own_density = alone if self.total else own_density
             if own_density is not None:
-                own = Gradient(total.positions[part.sites], total.virial, total.macroscopic)
-                system.vacuum_of(part).add_gradient(alpha.nodes_of(part), weights, own_density, own)
-                if centre and self._fills_lattice(part):
-                    centre.add_gradient(alpha.nodes, weights, own_density, own)
+                self._add_own_gradient(block, alpha.nodes_of(part), weights, own_density, total)
         if system.scattered is not None:
             if diagonal is not None:
                 add_to_diagonals(density, diagonal)
             system.scattered.add_gradient(alpha.nodes, weights, density, total)
         return total, by_angle
+
+    def _add_own_gradient(
+        self, block: _Block, nodes: Nodes, weights: Floats, density: Matrices, total: Gradient
+    ) -> None:
+        """The derivatives of −Tr[density·G] for the body alone, under any strain of the cell."""
+        system, part = self.system, block.part
+        own = Gradient.zeros(part.size)
+        system.vacuum_of(part).add_gradient(nodes, weights, density, own)
+        if block.own is not None:
+            by_angle = -blocks.turning_derivative(density, 0, blocks.fill_upper(block.own), weights)
+            positions = system.placement.positions[part.sites]
+            own.virial = own.whole_virial(positions, part.periods @ system.lattice, by_angle)
+        elif centre := self._zone_centre():
+            centre.add_gradient(nodes, weights, density, own)
+        total.positions[part.sites] += own.positions
+        total.virial += own.virial
 
     def _unstable(self, part: Part, xi: float, where: str) -> InstabilityError:
         return InstabilityError(

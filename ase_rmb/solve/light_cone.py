@@ -63,7 +63,7 @@ class ZoneFlux:
         """The operations that leave Φ as it is, at a trial point on each side of the light cone."""
         system, omega = self._system, 0.3
         point = GENERIC_POINT[: len(system.lattice)]
-        length = np.linalg.norm(system.cartesian(point[None]))
+        length = float(np.linalg.norm(system.cartesian(point[None])))
         sizes = [min(length, 1 / system.gap) or length, omega / HBAR_C / 2]
         points = np.outer(sizes, point) / length
         flux = self._at(omega, points)

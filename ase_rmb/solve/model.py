@@ -1,11 +1,13 @@
 """From keywords and an Atoms to a System, keeping what a trajectory can reuse."""
 
+from collections import Counter
+
 import numpy as np
 from ase import Atoms
 
 from ase_rmb.arrays import Floats, per_atom
 from ase_rmb.errors import InputError, warn
-from ase_rmb.matter.oscillators import Oscillators
+from ase_rmb.matter.oscillators import RATIO_ARRAYS, Oscillators
 from ase_rmb.matter.partition import Part, Partition, resolve_bodies
 from ase_rmb.matter.proximity import gap_between_bodies
 from ase_rmb.matter.response import CompactResponse, ExtendedResponse, PhononResponse
@@ -13,8 +15,6 @@ from ase_rmb.memory import require_memory
 from ase_rmb.solve.settings import Settings
 from ase_rmb.solve.system import System
 from ase_rmb.solve.workers import Workers
-
-RATIO_ARRAYS = ("hirshfeld_ratios", "hirsh_ratios", "hirshfeld_volume_ratios")
 
 
 def _ratio_column(settings: Settings, atoms: Atoms) -> str | None:
@@ -119,6 +119,8 @@ class Model:
             tolerance,
             gap,
         )
+        if repeated := [name for name, count in Counter(system.names).items() if count > 1]:
+            raise InputError(f"two bodies are named {repeated[0]!r}")
         system.scattered  # noqa: B018  (binding refuses misplaced atoms, before any work is shared out)
         return system
 

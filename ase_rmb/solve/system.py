@@ -32,7 +32,7 @@ class Polarizability:
         """One body's α⁻¹ as a new, dense stack."""
         if (inverse := self.inverses[number]) is not None:
             return inverse.astype(dtype)
-        stack = np.zeros((len(self.bare), 3 * part.size, 3 * part.size), dtype)
+        stack: Matrices = np.zeros((len(self.bare), 3 * part.size, 3 * part.size), dtype)
         return add_to_diagonals(stack, 1 / self.bare[:, part.rows])
 
     def nodes_of(self, part: Part) -> Nodes:
@@ -114,7 +114,7 @@ class System:
                 part = self.parts[number]
                 inverse, widths[:, part.sites] = response.evaluate(xi, kpts @ part.periods.T)
                 inverses[number] = rotated(inverse, pose.rotation)
-        energy = abs(xi)
+        energy = np.abs(xi).astype(float)
         nodes = Nodes(energy, energy * (self.retarded / HBAR_C), self.cartesian(kpts), widths)
         return Polarizability(nodes, np.repeat(bare, 3, axis=1), inverses)
 

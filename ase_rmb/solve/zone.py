@@ -45,7 +45,7 @@ class Zone:
         kept, orbit = np.unique(
             np.min([np.arange(len(self)), *images], axis=0), return_inverse=True
         )
-        return Zone(self.points[kept], np.bincount(orbit, self.weights))
+        return Zone(self.points[kept], np.bincount(orbit, self.weights).astype(float))
 
     def with_opposites(self) -> "Zone":
         return Zone(np.vstack([self.points, -self.points]), np.tile(self.weights, 2) / 2)

@@ -19,7 +19,7 @@ import math
 import numpy as np
 
 from ase_rmb.arrays import Floats
-from ase_rmb.fields.gaussian import _real_frequency_tails
+from ase_rmb.fields.gaussian import real_frequency_tails
 from ase_rmb.native import kernel, special_function
 
 APART = 6.0
@@ -57,7 +57,7 @@ def evanescent_factors(a: float, b: float) -> tuple[float, float, float]:
 @kernel
 def travelling_overlap(k_z: float, b: float, s: float) -> tuple[float, float]:
     """What overlap adds to h/κ_z (in Å) and to o at κ_z = −ik_z, over e^{−q²s²/4}; both real."""
-    even, odd = _real_frequency_tails(b, -((k_z * s / 2) ** 2))
+    even, odd = real_frequency_tails(b, -((k_z * s / 2) ** 2))
     return s / 2 * odd, -even
 
 

@@ -1,0 +1,118 @@
+"""Saved systems and results open whole."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ase.constraints import FixAtoms
+from systems import example_phonons, stacked, water_pair
+
+from ase_rmb import (
+    RMB,
+    Body,
+    CallableMaterial,
+    HeatTransfer,
+    InputError,
+    Mesh,
+    PerfectMirror,
+    Substrate,
+    load,
+    material,
+    save,
+    scan,
+)
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_round_trip_of_a_system_and_every_kind_of_result(tmp_path):
+    atoms, water = water_pair(), example_phonons("water", pins=(0, 1, 2))
+    atoms.info["note"], atoms.constraints = "a 'dimer' – µ", FixAtoms([1])
+    atoms.set_tags(range(6))
+    keywords = {
+        "bodies": [Body([0, 1, 2], water, 'say "hi"\n'), Body([3, 4, 5], water)],
+        "volume_ratios": lambda atoms: np.linspace(0.6, 0.9, 6),
+        "environment": PerfectMirror(-1),
+        "accuracy": 1e-3,
+    }
+    atoms.calc, heat = RMB(temperature=77, **keywords), HeatTransfer(atoms, **keywords)
+    results = [
+        atoms.calc.get_result(atoms),
+        heat.result([300, 200], 100),
+        heat.spectrum([0.1, 0.2]),
+        scan(atoms, 1, angles=[0, 30], **keywords),
+    ]
+    save(tmp_path / "run.json", atoms, results)
+    loaded = load(tmp_path / "run.json")
+    assert loaded.atoms == atoms and loaded.atoms.info == atoms.info
+    assert loaded.atoms.get_tags().tolist() == list(range(6))
+    assert np.array_equal(loaded.atoms.get_forces(), atoms.get_forces())
+    assert [result.todict() for result in loaded.results] == [r.todict() for r in results]
+    assert np.array_equal(loaded.heat_transfer().power([300, 200], 100), results[1].power)
+    save(tmp_path / "again.json", loaded.atoms, loaded.results)
+    again, first = (
+        json.loads((tmp_path / name).read_text()) for name in ("again.json", "run.json")
+    )
+    assert again == first
+
+
+@pytest.mark.parametrize("case", ["sheets", "substrate", "mesh"])
+def test_lattices_and_environments_are_stored(tmp_path, case):
+    atoms, keywords = water_pair(height=30), {}
+    if case == "sheets":
+        keywords = {"phonons": example_phonons("hbn", tether=0.05), "kpts": (2, 2, 1)}
+        atoms = stacked(keywords["phonons"].reference, 3.5)
+    elif case == "substrate":
+        keywords = {"environment": Substrate(material("gold"), layers=[(material("SiO2"), 20.0)])}
+    else:
+        keywords = {"environment": [Mesh.sphere(5.0, material("SiC"), divisions=2)]}
+    save(tmp_path / "system.json", atoms, **keywords)
+    loaded = load(tmp_path / "system.json").atoms
+    assert loaded.calc.get_integrand(loaded, 0.1) == RMB(**keywords).get_integrand(atoms, 0.1)
+
+
+def test_version_1_files_still_open(tmp_path):
+    """Never regenerate these files: they stand for what users have stored."""
+    setup = load(STORED / "system-v1.json")
+    assert setup.atoms.get_potential_energy() == pytest.approx(
+        setup.results[0].free_energy, rel=1e-5
+    )
+    assert setup.heat_transfer().power([300, 200]) == pytest.approx(
+        setup.results[1].power, rel=1e-4, abs=0
+    )
+    checkpoint = tmp_path / "scan.ckpt"
+    checkpoint.write_text((STORED / "scan-v1.ckpt").read_text())
+    resumed = scan(setup.atoms, 1, distances=[5, 6, 7], checkpoint=checkpoint, **setup.keywords)
+    assert resumed.free_energy == pytest.approx(setup.results[2].free_energy, rel=1e-5)
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
+    path = tmp_path / "system.json"
+    path.write_text("old")
+
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(InputError, match=r"cannot write .*No space left"):
+        save(path, water_pair(), temperature=1)
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("system.json", "old")]
+
+
+def test_what_cannot_be_stored_or_read_is_named(tmp_path):
+    path, text = tmp_path / "system.json", (STORED / "system-v1.json").read_text()
+    with pytest.raises(InputError, match="Python function"):
+        save(path, water_pair(), environment=Substrate(CallableMaterial(lambda w: 2.0 + 0 * w)))
+    for content, message in [
+        (text[:500], "not valid JSON"),
+        ("[1]", "not a file that ase-rmb saved"),
+        (text.replace('"version": 1', '"version": 99'), "format version 99"),
+        (text.replace('"positions"', '"places"'), "lacks 'positions'"),
+    ]:
+        path.write_text(content)
+        with pytest.raises(InputError, match=message):
+            load(path)
+    path.write_text(text, encoding="utf-16", newline="\r\n")
+    assert load(path).atoms == load(STORED / "system-v1.json").atoms
