@@ -1,0 +1,102 @@
+"""Options from a TOML job file and from the command line, merged and checked for their types."""
+
+import argparse
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ase_rmb.errors import InputError
+from ase_rmb.io.text import read_text
+from ase_rmb.solve.settings import refuse_unknown
+
+NUMBER = (int, float)
+
+_JOB_KEYS: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(["structure", "input_format", "mode", "xc", "widths", "checkpoint"], (str,)),
+    **dict.fromkeys(["damping", "tether", "mirror", "substrate_z", "mesh_scale"], NUMBER),
+    **dict.fromkeys(["temperature", "beta", "accuracy", "ambient"], NUMBER),
+    **dict.fromkeys(["retarded", "log", "conductance", "energy"], (bool,)),
+    **dict.fromkeys(["kpts", "temperatures", "axis", "centre", "layers", "mesh"], (list,)),
+    **dict.fromkeys(["pbc", "bodies", "phonopy", "distances", "angles"], (str, list)),
+    "index": (int,),
+    "move": (str, int, list),
+    "volume_ratios": (str, list, *NUMBER),
+    "substrate": (str, dict, *NUMBER),
+}
+_WORDS = {
+    str: "text",
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    list: "a list",
+    dict: "a table",
+}
+
+
+def checked_table(table: Any, keys: Mapping[str, tuple[type, ...]], where: str) -> dict[str, Any]:
+    """Keys count in any letter case, and with - for _."""
+    if not isinstance(table, dict):
+        raise InputError(f"{where} must be a table, not {table!r:.60}")
+    tidy = {key.lower().replace("-", "_"): value for key, value in table.items()}
+    if len(tidy) < len(table):
+        raise InputError(f"{where} has the same key twice, in two spellings")
+    try:
+        refuse_unknown(tidy, keys, "key")
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    for key, value in tidy.items():
+        if type(value) not in keys[key]:
+            kinds = [
+                _WORDS[kind] for kind in keys[key] if kind is not int or float not in keys[key]
+            ]
+            raise InputError(f"{where}: {key} must be {' or '.join(kinds)}, not {value!r:.60}")
+    return tidy
+
+
+def _read_job(path: str) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = "; use straight quotes" if re.search("[“”‘’]", text) else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+    return checked_table(table, _JOB_KEYS, path)
+
+
+class Options:
+    """Command-line values override the job's. A job's files are relative to the job."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self._given = {name: value for name, value in vars(arguments).items() if value is not None}
+        self.job = self._given.get("job")
+        if Path(arguments.input).suffix.lower() != ".toml":
+            self._given["structure"] = arguments.input
+        elif self.job is None:
+            self.job = arguments.input
+        else:
+            raise InputError(f"{arguments.input} and --job {self.job} are two job files; give one")
+        self._stored = {} if self.job is None else _read_job(self.job)
+        for rivals in (("mirror", "substrate", "mesh"), ("distances", "angles"), ("xc", "beta")):
+            if any(name in self._given for name in rivals):
+                self._stored = {k: v for k, v in self._stored.items() if k not in rivals}
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self._given.get(name, self._stored.get(name, default))
+
+    def listed(self, name: str) -> list[Any]:
+        value = self.get(name, [])
+        return value if isinstance(value, list) else [value]
+
+    def subset(self, *names: str) -> dict[str, Any]:
+        return {name: self.get(name) for name in names if self.get(name) is not None}
+
+    def locate(self, name: str, file: str) -> Path:
+        """A file that the option `name` mentions."""
+        path = Path(os.path.expanduser(file))
+        return path if name in self._given or self.job is None else Path(self.job).parent / path
+
+    def path(self, name: str) -> Path | None:
+        return None if self.get(name) is None else self.locate(name, self.get(name))

@@ -1,0 +1,115 @@
+"""Pictures of spectra, scans and integrands. Each function returns its Matplotlib figure."""
+
+import io
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ase_rmb.arrays import Floats
+from ase_rmb.errors import InputError
+from ase_rmb.io.atomic import write_atomically
+from ase_rmb.io.text import FilePath
+from ase_rmb.results import ScanResult, SpectrumResult
+
+__all__ = ["plot_integrand", "plot_scan", "plot_spectrum"]
+
+_MOST_CURVES = 8
+_LABELS = {
+    "free_energy": "free energy (eV)",
+    "conductance": "conductance (W/K)",
+    "power": "power (W)",
+}
+
+
+def _panels(rows: int, columns: int) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(5.2 * columns + 1, 3.0 * rows + 0.8), layout="constrained")
+    return figure, figure.subplots(rows, columns, sharex=True, squeeze=False)
+
+
+def _legend(axes: Any, labels: Sequence[str]) -> None:
+    """Names are shown as they are: neither $ nor a leading _ means anything."""
+    if labels:
+        legend = axes.legend(axes.lines, ["-"] * len(labels), fontsize="small")
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=label, parse_math=False)
+
+
+def _strongest_pairs(values: Floats) -> list[tuple[int, int]]:
+    pairs = itertools.combinations(range(values.shape[1]), 2)
+    return sorted(pairs, key=lambda pair: -abs(values[:, pair[0], pair[1]]).max())[:_MOST_CURVES]
+
+
+def check_picture_name(path: FilePath) -> str:
+    """The format that the name's suffix asks for."""
+    kind, known = Path(path).suffix[1:].lower() or "png", Figure().canvas.get_supported_filetypes()
+    if kind not in known:
+        raise InputError(f"cannot draw {path}: the formats are {', '.join(known)}")
+    return kind
+
+
+def _finish(figure: Figure, path: FilePath | None) -> Figure:
+    if path is not None:
+        content = io.BytesIO()
+        figure.savefig(content, format=check_picture_name(path), dpi=130)
+        write_atomically(path, content.getvalue())
+    return figure
+
+
+def plot_spectrum(spectrum: SpectrumResult, path: FilePath | None = None) -> Figure:
+    """Φ between the most strongly coupled pairs, and from the bodies to the far field."""
+    figure, axes = _panels(2, 1)
+    (between, away), names, order = axes[:, 0], spectrum.names, np.argsort(spectrum.omega)
+    pairs = _strongest_pairs(spectrum.transmission)
+    for first, second in pairs:
+        between.plot(spectrum.omega[order], spectrum.transmission[order, first, second])
+    emitters = np.flatnonzero(spectrum.emission.any(axis=0))[:_MOST_CURVES]
+    for body in emitters:
+        away.plot(spectrum.omega[order], spectrum.emission[order, body])
+    _legend(between, [f"{names[first]} – {names[second]}" for first, second in pairs])
+    _legend(away, [names[body] for body in emitters])
+    between.set(ylabel="transmission Φ")
+    away.set(ylabel="emission Φ", xlabel="ħω (eV)")
+    for panel in (between, away):
+        if (top := max((line.get_ydata().max() for line in panel.lines), default=0)) > 0:
+            panel.set(yscale="log")
+            panel.set_ylim(max(panel.get_ylim()[0], 1e-10 * top), 3 * top)
+    return _finish(figure, path)
+
+
+def plot_scan(scan: ScanResult, path: FilePath | None = None) -> Figure:
+    """Each quantity of a scan; over distances in log-log, with its local power law beneath."""
+    quantities = [name for name in _LABELS if getattr(scan, name) is not None]
+    order, x = np.argsort(scan.coordinates), np.sort(scan.coordinates)
+    laws = scan.distances is not None and x[0] > 0 and x[-1] > x[0]
+    figure, axes = _panels(1 + laws, len(quantities))
+    for column, quantity in zip(axes.T, quantities, strict=True):
+        values = getattr(scan, quantity)
+        pairs = [(0, 1)] if values.ndim == 1 else _strongest_pairs(values)
+        curves = [scan.curve(quantity, pair)[order] for pair in pairs]
+        logarithmic = laws and all((y > 0).all() or (y < 0).all() for y in curves)
+        for pair, curve in zip(pairs, curves, strict=True):
+            column[0].plot(x, abs(curve) if logarithmic else curve, ".-")
+            if logarithmic:
+                column[1].plot(x, scan.exponent(quantity, pair)[order], ".-")
+        column[0].set(
+            ylabel=f"size of the {_LABELS[quantity]}" if logarithmic else _LABELS[quantity]
+        )
+        if logarithmic:
+            column[0].set(xscale="log", yscale="log")
+            column[1].set(ylabel="power law ∂ln|y|/∂ln d")
+        if values.ndim > 1:
+            _legend(column[0], [f"{scan.names[a]} – {scan.names[b]}" for a, b in pairs])
+        column[-1].set(xlabel="angle (degrees)" if scan.distances is None else "distance (Å)")
+    return _finish(figure, path)
+
+
+def plot_integrand(xi: Floats, values: Floats, path: FilePath | None = None) -> Figure:
+    """The integrand of the free energy against ħξ in eV."""
+    figure, axes = _panels(1, 1)
+    axes[0, 0].plot(xi, values)
+    axes[0, 0].set(xscale="log", xlabel="ħξ (eV)", ylabel="integrand ln det")
+    return _finish(figure, path)

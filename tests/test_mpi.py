@@ -1,0 +1,70 @@
+"""Two real MPI ranks against one process."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import ase.io
+import mpi_job
+import pytest
+from systems import water_pair
+
+from ase_rmb import RMB
+
+
+@pytest.fixture
+def on_two_ranks(tmp_path):
+    launcher = shutil.which(
+        "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    )
+    if launcher is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("there is no mpiexec")
+    # Open MPI is asked to stay on this machine's shared memory, and to run in a container too.
+    settings = {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "OMPI_MCA_btl": "^tcp",
+        "OMPI_MCA_orte_execute_quiet": "1",
+    }
+
+    def run(*arguments):
+        return subprocess.run(
+            [launcher, "-n", "2", sys.executable, *map(str, arguments)],
+            env=os.environ | settings,
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            timeout=240,
+        )
+
+    return run
+
+
+def test_ranks_share_the_work_and_agree_with_a_serial_run(on_two_ranks, tmp_path):
+    serial = mpi_job.results()
+    finished = on_two_ranks(mpi_job.__file__, tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    for rank in (0, 1):
+        report = json.loads((tmp_path / f"rank{rank}.json").read_text())
+        assert report["size"] == 2 and report["shared nodes"] < 0.65 * report["own nodes"]
+        assert report["error"] == "only on the second rank"
+        for name, expected in serial.items():
+            floor = 1e-13 * max(map(abs, expected))
+            assert report["world"][name] == pytest.approx(expected, rel=1e-11, abs=floor)
+            assert report["alone"][name] == pytest.approx(expected, rel=1e-11, abs=floor)
+    assert (tmp_path / "scan.ckpt").read_text().count("\n") == 4
+
+
+def test_the_command_prints_once_and_fails_once(on_two_ranks, tmp_path):
+    ase.io.write(tmp_path / "dimer.traj", water_pair())
+    finished = on_two_ranks(
+        "-m", "ase_rmb", "energy", "dimer.traj", "--json", "--volume-ratios", "0.8"
+    )
+    expected = RMB(volume_ratios=0.8).get_potential_energy(water_pair())
+    assert json.loads(finished.stdout)["free_energy"] == pytest.approx(expected, rel=1e-12)
+    failed = on_two_ranks("-m", "ase_rmb", "energy", "dimer.traj", "--mirror", "9")
+    assert failed.returncode != 0 and failed.stderr.count("behind the mirror") == 1

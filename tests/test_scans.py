@@ -1,0 +1,152 @@
+"""Scans, their pictures, and checkpoints."""
+
+import numpy as np
+import pytest
+from systems import example_phonons, stacked, two_atoms, water_pair
+
+from ase_rmb import RMB, Body, HeatTransfer, InputError, PerfectMirror, plot, scan
+from ase_rmb.solve import blocks, spectrum
+
+
+def keywords(**more):
+    water = example_phonons("water")
+    bodies = [Body(range(3), water, "$left$"), Body(range(3, 6), water, "_right")]
+    return {"bodies": bodies, "accuracy": 1e-4, **more}
+
+
+@pytest.mark.parametrize("mode", ["interaction", "total", "correction"])
+@pytest.mark.parametrize("periodic", [False, True])
+def test_angles_equal_separate_calculations(mode, periodic):
+    atoms, model = water_pair(), keywords(environment=PerfectMirror(), mode=mode, temperature=300)
+    if periodic:
+        atoms.cell, atoms.pbc, model["kpts"] = [8, 5, 0], [1, 1, 0], (2, 2, 1)
+    result = scan(atoms, "_right", angles=[0, 50, 170], axis=[1, 2, 3], **model)
+    for angle, energy in zip(result.angles, result.free_energy, strict=True):
+        turned = atoms[3:]
+        turned.rotate(angle, [1, 2, 3], center="COM")
+        assert energy == pytest.approx(
+            RMB(**model).get_potential_energy(atoms[:3] + turned), rel=1e-9
+        )
+
+
+def test_distances_and_heat_equal_separate_calculations():
+    atoms = water_pair()
+    result = scan(
+        atoms,
+        1,
+        distances=[5, 9],
+        conductance=True,
+        temperature=300,
+        temperatures=[400, 0],
+        **keywords(),
+    )
+    apart = atoms[3:].get_center_of_mass() - atoms[:3].get_center_of_mass()
+    atoms.positions[3:] += apart * (9 / np.linalg.norm(apart) - 1)
+    heat = HeatTransfer(atoms, **keywords())
+    assert result.conductance[1] == pytest.approx(heat.conductance(300), rel=1e-9, abs=0)
+    assert result.curve("power")[1] == pytest.approx(
+        heat.pair_power(0, 1, [400, 0]), rel=1e-9, abs=0
+    )
+
+
+def test_each_body_is_factorised_once(monkeypatch):
+    counts, factorise = [], blocks.inverse_factors
+    monkeypatch.setattr(
+        blocks, "inverse_factors", lambda stack: counts.append(len(stack)) or factorise(stack)
+    )
+    scan(water_pair(), 1, angles=[0], **keywords())
+    for_one = sum(counts)
+    scan(water_pair(), 1, angles=range(0, 360, 30), **keywords())
+    assert sum(counts) == 2 * for_one
+
+
+def test_exponents_run_from_london_to_casimir_polder():
+    atoms, oscillators = two_atoms(4.0, 1.0)
+    result = scan(atoms, 1, distances=np.geomspace(10, 1e5, 17), oscillators=oscillators)
+    assert result.exponent()[[0, -1]] == pytest.approx([-6, -7], abs=0.01)
+    above = scan(
+        atoms,
+        [0, 1],
+        distances=[1e5, 2e5],
+        oscillators=oscillators,
+        environment=PerfectMirror(),
+        bodies=[[0], [1]],
+    )
+    assert above.free_energy[0] == pytest.approx(
+        RMB(oscillators=oscillators).get_potential_energy(atoms), rel=1e-5
+    )
+
+
+def test_sheets_part_along_their_normal():
+    atoms = stacked(example_phonons("hbn").reference, 4.0, (0.5, 0.3))
+    result = scan(atoms, 1, distances=[4.0, 20_000, 21_000], retarded=False, accuracy=1e-4)
+    assert result.free_energy[0] == pytest.approx(
+        RMB(retarded=False).get_potential_energy(atoms), rel=1e-4
+    )
+    assert np.log(result.free_energy[2] / result.free_energy[1]) / np.log(1.05) == pytest.approx(
+        -4, abs=0.02
+    )
+    with pytest.raises(InputError, match="extended, so it cannot turn"):
+        scan(atoms, 1, angles=[10])
+
+
+def test_pictures_show_names_as_they_are(tmp_path):
+    atoms = water_pair()
+    result = scan(
+        atoms, 1, distances=[5, 7, 9], conductance=True, temperature=300, **keywords(accuracy=1e-2)
+    )
+    figure = plot.plot_scan(result, tmp_path / "scan.svg")
+    assert figure.axes[3].lines[0].get_ydata() == pytest.approx(result.exponent("conductance"))
+    figure = plot.plot_spectrum(
+        HeatTransfer(atoms, **keywords()).spectrum(), tmp_path / "spectrum.png"
+    )
+    texts = figure.axes[1].get_legend().get_texts()
+    assert [(t.get_text(), t.get_parse_math()) for t in texts] == [
+        ("$left$", False),
+        ("_right", False),
+    ]
+    assert (tmp_path / "spectrum.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_cut_checkpoint_resumes_and_other_inputs_are_refused(tmp_path):
+    path, atoms, job = (
+        tmp_path / "scan.ckpt",
+        water_pair(),
+        {"distances": [4, 30, 300, 5], **keywords()},
+    )
+    whole = scan(atoms, 1, checkpoint=path, **job)
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text("".join(lines[:3]) + lines[3][:-6])
+    assert np.array_equal(scan(atoms, 1, checkpoint=path, **job).free_energy, whole.free_energy)
+    assert path.read_text() == "".join(lines)
+    for change in ({"temperature": 1}, {"distances": [4, 30, 300, 6]}, {"volume_ratios": 0.8}):
+        with pytest.raises(InputError, match="checkpoint of other inputs"):
+            scan(atoms, 1, checkpoint=path, **job | change)
+    path.write_text("my notes\n")
+    with pytest.raises(InputError, match="not a checkpoint"):
+        scan(atoms, 1, checkpoint=path, **job)
+    assert path.read_text() == "my notes\n"
+
+
+def test_a_spectrum_resumes_without_computing_again(tmp_path, monkeypatch):
+    first = HeatTransfer(water_pair(), checkpoint=tmp_path / "c", **keywords()).conductance(300)
+    monkeypatch.setattr(spectrum.Spectrum, "_compute", None)
+    again = HeatTransfer(water_pair(), checkpoint=tmp_path / "c", **keywords()).conductance(300)
+    assert np.array_equal(first, again)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "either distances or angles"),
+        ({"distances": [5], "conductance": True}, "temperature above 0"),
+        ({"angles": [5], "axis": [0, 0, 0]}, "axis is zero"),
+        (
+            {"distances": [5, -9], "axis": [0, 0, 1], "environment": PerfectMirror()},
+            "behind the mirror",
+        ),
+    ],
+)
+def test_mistakes_are_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        scan(water_pair(), 1, **arguments)
