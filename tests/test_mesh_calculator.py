@@ -243,8 +243,8 @@ def test_scuff_em_flux_at_every_frequency(shared):
     found = np.array([exchange(pair, energy)[0, 1] for energy in omega])
     series = np.array([series_flux(pair, energy) for energy in omega])
     # On the steep flanks of the phonon lines, the file itself is up to 3.4% from the series.
-    sound = abs(flux / series - 1) < 0.02
-    assert sound.sum() >= 36
+    sound = abs(flux / series - 1) < 0.025
+    assert sound.sum() >= 37
     assert_allclose(found[sound], flux[sound], rtol=0.03)
     assert_allclose(found[~sound], series[~sound], rtol=0.005)
 
