@@ -1,5 +1,6 @@
 """What ase-rmb raises and warns."""
 
+import functools
 import os
 import sys
 import warnings
@@ -33,6 +34,7 @@ def warn(message: str, category: type[RMBWarning] = RMBWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
     package = os.path.dirname(__file__)
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    inside = package, functools.__file__
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -5,7 +5,7 @@ import pytest
 from systems import example_phonons, stacked, two_atoms, water_pair
 
 from ase_rmb import RMB, Body, HeatTransfer, InputError, PerfectMirror, plot, scan
-from ase_rmb.solve import blocks, spectrum
+from ase_rmb.solve import integrand, spectrum
 
 
 def keywords(**more):
@@ -50,9 +50,9 @@ def test_distances_and_heat_equal_separate_calculations():
 
 
 def test_each_body_is_factorised_once(monkeypatch):
-    counts, factorise = [], blocks.inverse_factors
+    counts, factorise = [], integrand.inverse_factors
     monkeypatch.setattr(
-        blocks, "inverse_factors", lambda stack: counts.append(len(stack)) or factorise(stack)
+        integrand, "inverse_factors", lambda stack: counts.append(len(stack)) or factorise(stack)
     )
     scan(water_pair(), 1, angles=[0], **keywords())
     for_one = sum(counts)

@@ -52,6 +52,18 @@ class Ewald(NamedTuple):
 
 
 @kernel
+def bloch_phases(kpts: Floats, translations: Floats) -> Complexes:
+    """e^{−ik·R}, (kpts, translations)."""
+    phases = np.empty((len(kpts), len(translations)), np.complex128)
+    for n in range(len(kpts)):
+        for m in range(len(translations)):
+            r = translations[m]
+            angle = kpts[n, 0] * r[0] + kpts[n, 1] * r[1] + kpts[n, 2] * r[2]
+            phases[n, m] = complex(math.cos(angle), -math.sin(angle))
+    return phases
+
+
+@kernel
 def pair_split(job: Ewald, s2: float, rho2: float) -> float:
     """S² for one pair. A Gaussian wider than the split needs no real-space sum at all.
 

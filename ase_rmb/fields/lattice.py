@@ -9,14 +9,14 @@ import numpy as np
 
 from ase_rmb import lattices
 from ase_rmb.arrays import Complexes, Floats, Matrices
-from ase_rmb.fields.ewald_real import Ewald, add_real_space, contract_real_space
+from ase_rmb.fields.ewald_real import Ewald, add_real_space, bloch_phases, contract_real_space
 from ase_rmb.fields.ewald_reciprocal import add_reciprocal, contract_reciprocal
 from ase_rmb.fields.gaussian import IMAGINARY, RADIATIVE
 from ase_rmb.fields.protocol import Gradient, Nodes
 from ase_rmb.fields.sources import SourceField
 from ase_rmb.memory import CACHE
 
-_SPLIT_OVER_SPACING = 0.75  # a little above the even split: real-space terms serve every k
+_SPLIT_OVER_SPACING = (0.75, 0.75, 0.62)  # by dimension; real-space terms serve every k
 _PREFACTOR_DEPTH = 6.0  # for the polynomials in front of the Gaussian tails
 
 
@@ -72,7 +72,7 @@ class LatticeField(SourceField):
 
     def _tables(self, real_wavenumber: float) -> _Tables:
         spacing = lattices.measure(self.lattice) ** (1 / len(self.lattice))
-        split = self.split_scale * _SPLIT_OVER_SPACING * spacing
+        split = self.split_scale * _SPLIT_OVER_SPACING[len(self.lattice) - 1] * spacing
         while real_wavenumber * split > 2:  # the two halves would cancel as e^{k²S²/4}
             split /= 2
         key = "ewald", self.lattice.tobytes(), split, self.tolerance
@@ -107,7 +107,7 @@ class LatticeField(SourceField):
                 translations,
                 tables.reciprocal,
             )
-            yield slice(start, stop), job, np.exp(-1j * (kpts @ translations.T)), tables.reach
+            yield slice(start, stop), job, bloch_phases(kpts, translations), tables.reach
 
     def _add(self, nodes: Nodes, part: int, stack: Matrices) -> None:
         for run, job, phases, reach in self._jobs(nodes, part):

@@ -47,6 +47,8 @@ class Nodes:
     """(m, 3) Cartesian Bloch vectors in 1/Å."""
     widths: Floats
     """(m, N) the Gaussians' w in Å."""
+    retarded: bool = True
+    """At ξ = 0 the wavenumber does not tell, but a perfect conductor's response depends on it."""
 
 
 @dataclass

@@ -11,9 +11,8 @@ from ase_rmb.solve.workers import Workers
 
 _Result = TypeVar("_Result")
 
-_BATCH_BYTES = 3e6  # stays in cache
+_BATCH_BYTES = 5e6  # stays in cache; and a job no larger is not worth waking a thread for
 _LATTICE_BATCH_BYTES = 16e6  # longer, as a batch shares its real-space sum
-_SMALLEST_SHARED = 20_000  # matrix entries; less work is not worth waking a thread
 
 
 def node_bytes(system: System, heat: bool = False) -> float:
@@ -46,7 +45,7 @@ def map_nodes(
     each = node_bytes(system, heat)
     require_memory(each, f"a job of {system.size // 3} atoms")
     longest = max(1, (_LATTICE_BATCH_BYTES if len(system.lattice) else _BATCH_BYTES) // each)
-    tiny = count * each < 8 * _SMALLEST_SHARED
+    tiny = count * each < _BATCH_BYTES and not len(system.lattice) and not system.macroscopic_names
     lanes = workers.size * (1 if tiny else workers.threads(longest * each))
     batches = min(count, lanes * math.ceil(count / longest / lanes))
     edges = [count * batch // max(batches, 1) for batch in range(batches + 1)]

@@ -1,12 +1,10 @@
 """Operations on stacks of Hermitian matrices, held in their lower triangles."""
 
-import math
-
 import numpy as np
 
 from ase_rmb.arrays import Floats, Ints, Matrices
 from ase_rmb.native import kernel
-from ase_rmb.solve.lapack import cholesky, invert_triangle, multiply_panel, square_triangle
+from ase_rmb.solve.lapack import multiply_by_triangle, square_triangle
 
 _TILE = 32
 
@@ -95,16 +93,6 @@ def turning_derivative(density: Matrices, start: int, inverse: Matrices, weights
 
 
 @kernel
-def inverse_factors(stack: Matrices) -> int:
-    """D ← L⁻¹ with D = L L†. Returns −1, or the first matrix that is not positive definite."""
-    for node in range(len(stack)):
-        if cholesky(stack[node]):
-            return node
-        invert_triangle(stack[node])
-    return -1
-
-
-@kernel
 def inverses_from(factors: Matrices) -> Matrices:
     """D⁻¹ = L⁻†L⁻¹ in full, as a new stack."""
     result = factors.copy()
@@ -118,15 +106,14 @@ def transform_body(
     stack: Matrices, start: int, factors: Matrices, with_own_block: bool, back: bool
 ) -> None:
     """A ← F A F†, or F† A F if `back`, where F is a lower triangle on one body and 1 elsewhere."""
-    size, stop = stack.shape[1], start + factors.shape[1]
+    stop = start + factors.shape[1]
     for node in range(len(stack)):
-        a, factor = stack[node], factors[node]
+        a, factor = stack[node], factors[node, :, ::1]
         if with_own_block:
             _mirror_block(a, start, stop)
         columns, top = (stop, start) if with_own_block else (start, stop)
-        multiply_panel(a, start, 0, columns, factor, True, back)
-        if top < size:
-            multiply_panel(a, top, start, size - top, factor, False, not back)
+        multiply_by_triangle(a[start:stop, :columns], factor, True, back)
+        multiply_by_triangle(a[top:, start:stop], factor, False, not back)
 
 
 @kernel
@@ -138,53 +125,6 @@ def scale_rows(stack: Matrices, scales: Floats) -> None:
             row, factor = a[i], s[i]
             for j in range(i + 1):
                 row[j] *= factor * s[j]
-
-
-@kernel
-def _square(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@kernel
-def log_determinants(stack: Matrices, values: Floats, invert: bool) -> tuple[int, int]:
-    """values ← ln det(1 − X), and if asked X ← (1 − X)⁻¹ − 1, to full relative precision.
-
-    Each pivot is 1 less a deficit that is summed apart from the 1, so nothing is lost when X is
-    tiny. Returns (−1, 0), or the matrix and the row at which 1 − X is not positive definite.
-    """
-    size = stack.shape[1]
-    deficits, excess = np.empty(size), np.empty(size)
-    for node in range(len(stack)):
-        a = stack[node]
-        for i in range(size):
-            row = a[i]
-            deficits[i] = row[i].real
-            for j in range(i):
-                row[j] = -row[j]
-            row[i] = 1 - deficits[i]
-        failed = cholesky(a)
-        if failed:
-            return node, failed - 1
-        values[node] = 0.0
-        for i in range(size):
-            row, even, odd = a[i], 0.0, 0.0
-            for j in range(0, i - 1, 2):
-                even += _square(row[j])
-                odd += _square(row[j + 1])
-            deficits[i] += even + odd + (_square(row[i - 1]) if i % 2 else 0.0)
-            pivot = _square(row[i])
-            values[node] += math.log1p(-deficits[i]) if deficits[i] < 0.5 else math.log(pivot)
-            excess[i] = deficits[i] / pivot
-        if invert:
-            invert_triangle(a)
-            for i in range(size):
-                row = a[i]
-                for j in range(i):
-                    excess[j] += _square(row[j])
-            square_triangle(a)
-            for i in range(size):
-                a[i, i] = excess[i]
-    return -1, 0
 
 
 @kernel

@@ -18,7 +18,7 @@ from ase_rmb.solve.workers import Workers
 from ase_rmb.solve.zone import grid_zone
 
 _LARGEST_TRIAL = 2000  # rows
-_TYPICAL_KPOINTS = (1, 16, 200, 600)  # of the automatic rule, by dimension
+_TYPICAL_KPOINTS = (1, 16, 300, 300)  # of the automatic rule, by dimension
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from ase_rmb.matter.partition import Part, Placement
 from ase_rmb.matter.response import add_to_diagonals
 from ase_rmb.memory import CACHE
 from ase_rmb.solve import blocks
+from ase_rmb.solve.cholesky import inverse_factors, log_determinants
 from ase_rmb.solve.system import Polarizability, System
 
 
@@ -93,7 +94,7 @@ class Integrand:
         self._scale(matrix, dense, diagonal, back=False)
         values = np.zeros(len(xi))
         if system.size:
-            node, row = blocks.log_determinants(matrix, values, weights is not None)
+            node, row = log_determinants(matrix, self._blank_rows(), values, weights is not None)
             if node >= 0:
                 part = system.parts[system.partition.owners[row // 3]]
                 raise self._unstable(part, xi[node], "in its surroundings")
@@ -113,6 +114,14 @@ class Integrand:
 
     def _fills_lattice(self, part: Part) -> bool:
         return len(part.periods) == len(self.system.lattice)
+
+    def _couples_to_itself(self, part: Part) -> bool:
+        return self.total or self.system.scattered is not None or not self._fills_lattice(part)
+
+    def _blank_rows(self) -> int:
+        """How many leading rows of X are zero."""
+        first = self.system.parts[0]
+        return 0 if self._couples_to_itself(first) else first.rows.stop
 
     def _zone_centre(self) -> ZoneCentreAverage | None:
         wanted = self.for_zone_sum and len(self.system.lattice) == 3
@@ -159,10 +168,8 @@ class Integrand:
     def _factor(self, number: int, alpha: Polarizability, own: Matrices) -> Matrices:
         """L⁻¹."""
         part = self.system.parts[number]
-        factor = alpha.inverse(number, part, self.system.dtype)
-        if not self.total:
-            factor -= own
-        if (node := blocks.inverse_factors(factor)) >= 0:
+        factor = alpha.less_inverse(number, part, np.zeros_like(own) if self.total else own)
+        if (node := inverse_factors(factor)) >= 0:
             raise self._unstable(part, alpha.nodes.energy[node], "by itself")
         return factor
 
@@ -182,14 +189,13 @@ class Integrand:
         self, matrix: Matrices, dense: list[_Block], diagonal: Floats | None, back: bool
     ) -> None:
         """From C to X = L⁻¹ C L⁻†; or back, from (1 − X)⁻¹ − 1 to Δ."""
-        couples_to_itself = back or self.total or self.system.scattered is not None
         for block in dense:
             rows = block.part.rows
             if self.rigid is not None:
                 blocks.turn_body_back(
                     matrix, rows.start, rows.stop, self.rigid.rotations[block.number]
                 )
-            with_own_block = couples_to_itself or not self._fills_lattice(block.part)
+            with_own_block = back or self._couples_to_itself(block.part)
             blocks.transform_body(matrix, rows.start, block.factor, with_own_block, back)
         if diagonal is not None:
             blocks.scale_rows(matrix, np.sqrt(np.where(diagonal > 0, diagonal, 1.0)))

@@ -1,7 +1,7 @@
 """The LAPACK and BLAS calls of the solver, in place on parts of a matrix and without the GIL.
 
-Matrices are C-ordered, real or complex, and hold a Hermitian matrix in their lower triangle. LAPACK
-sees the transpose, so for it that is the upper triangle.
+Matrices are real or complex, with contiguous rows, and may be views into larger ones. A Hermitian
+matrix is held in its lower triangle. LAPACK sees the transpose, so for it that is the upper one.
 """
 
 import numpy as np
@@ -9,18 +9,14 @@ import numpy as np
 from ase_rmb.arrays import Complexes, Matrices
 from ase_rmb.native import kernel, linear_algebra
 
-_dpotrf, _zpotrf = (linear_algebra("lapack", f"{kind}potrf", 5) for kind in "dz")
-_dtrtri, _ztrtri = (linear_algebra("lapack", f"{kind}trtri", 6) for kind in "dz")
+_dpotrf = linear_algebra("lapack", "dpotrf", 5)
 _dlauum, _zlauum = (linear_algebra("lapack", f"{kind}lauum", 5) for kind in "dz")
 _dtrmm, _ztrmm = (linear_algebra("blas", f"{kind}trmm", 11) for kind in "dz")
+_dsyrk, _zherk = (linear_algebra("blas", name, 10) for name in ("dsyrk", "zherk"))
 _zgetrf, _zgetri = linear_algebra("lapack", "zgetrf", 6), linear_algebra("lapack", "zgetri", 7)
 
-_UPPER, _PLAIN, _ADJOINT, _LEFT, _RIGHT = b"UNCLR"
-
-
-@kernel
-def _letters(first: int, second: int, third: int, fourth: int) -> np.ndarray:
-    return np.array((first, second, third, fourth), np.uint8)
+_LETTERS = np.frombuffer(b"UNCLR", np.uint8)
+_UPPER, _PLAIN, _ADJOINT, _LEFT, _RIGHT = range(5)
 
 
 @kernel
@@ -29,58 +25,57 @@ def _integers(first: int, second: int, third: int, fourth: int) -> np.ndarray:
 
 
 @kernel
-def cholesky(a: Matrices) -> int:
-    """A ← L with A = L L†. Returns 0, or the 1-based row at which A is not positive definite."""
-    c, n = _letters(_UPPER, 0, 0, 0), _integers(len(a), 0, 0, 0)
-    if np.iscomplexobj(a):
-        _zpotrf(c.ctypes, n.ctypes, a.ctypes, n.ctypes, n[1:].ctypes)
-    else:
-        _dpotrf(c.ctypes, n.ctypes, a.ctypes, n.ctypes, n[1:].ctypes)
-    return n[1]
+def _pitch(a: Matrices) -> int:
+    return a.strides[0] // a.itemsize
 
 
 @kernel
-def invert_triangle(a: Matrices) -> None:
-    """L ← L⁻¹, for a Cholesky factor."""
-    c, n = _letters(_UPPER, _PLAIN, 0, 0), _integers(len(a), 0, 0, 0)
-    if np.iscomplexobj(a):
-        _ztrtri(c.ctypes, c[1:].ctypes, n.ctypes, a.ctypes, n.ctypes, n[1:].ctypes)
-    else:
-        _dtrtri(c.ctypes, c[1:].ctypes, n.ctypes, a.ctypes, n.ctypes, n[1:].ctypes)
+def cholesky(a: Matrices) -> int:
+    """A ← L with A = L Lᵀ, if real. Returns 0, or the 1-based row where A is not positive."""
+    n = _integers(len(a), _pitch(a), 0, 0)
+    _dpotrf(_LETTERS[_UPPER:].ctypes, n.ctypes, a.ctypes, n[1:].ctypes, n[2:].ctypes)
+    return n[2]
 
 
 @kernel
 def square_triangle(a: Matrices) -> None:
     """L ← L†L."""
-    c, n = _letters(_UPPER, 0, 0, 0), _integers(len(a), 0, 0, 0)
+    upper, n = _LETTERS[_UPPER:].ctypes, _integers(len(a), _pitch(a), 0, 0)
     if np.iscomplexobj(a):
-        _zlauum(c.ctypes, n.ctypes, a.ctypes, n.ctypes, n[1:].ctypes)
+        _zlauum(upper, n.ctypes, a.ctypes, n[1:].ctypes, n[2:].ctypes)
     else:
-        _dlauum(c.ctypes, n.ctypes, a.ctypes, n.ctypes, n[1:].ctypes)
+        _dlauum(upper, n.ctypes, a.ctypes, n[1:].ctypes, n[2:].ctypes)
 
 
 @kernel
-def multiply_panel(
-    a: Matrices, row: int, column: int, length: int, factor: Matrices, left: bool, adjoint: bool
-) -> None:
-    """Multiply the panel of `a` that starts at (row, column) by a lower triangle or its adjoint.
-
-    From the left the panel has `length` columns, and from the right `length` rows.
-    """
-    if length == 0:
+def multiply_by_triangle(panel: Matrices, factor: Matrices, left: bool, adjoint: bool) -> None:
+    """panel ← F·panel if `left`, else panel·F, with F a lower triangle or its adjoint."""
+    if panel.size == 0:
         return
-    size = len(factor)
-    c = _letters(_RIGHT if left else _LEFT, _UPPER, _ADJOINT if adjoint else _PLAIN, _PLAIN)
-    n = _integers(length if left else size, size if left else length, size, len(a))
-    one, panel = np.ones(1, a.dtype), a[row, column:]
-    # fmt: off
-    if np.iscomplexobj(a):
-        _ztrmm(c.ctypes, c[1:].ctypes, c[2:].ctypes, c[3:].ctypes, n.ctypes, n[1:].ctypes,
-               one.ctypes, factor.ctypes, n[2:].ctypes, panel.ctypes, n[3:].ctypes)
+    side, upper = _LETTERS[_RIGHT if left else _LEFT :].ctypes, _LETTERS[_UPPER:].ctypes
+    form, plain = _LETTERS[_ADJOINT if adjoint else _PLAIN :].ctypes, _LETTERS[_PLAIN:].ctypes
+    n = _integers(panel.shape[1], panel.shape[0], _pitch(factor), _pitch(panel))
+    one = np.ones(1, panel.dtype)
+    sizes, operands = (
+        (n.ctypes, n[1:].ctypes),
+        (factor.ctypes, n[2:].ctypes, panel.ctypes, n[3:].ctypes),
+    )
+    if np.iscomplexobj(panel):
+        _ztrmm(side, upper, form, plain, *sizes, one.ctypes, *operands)
     else:
-        _dtrmm(c.ctypes, c[1:].ctypes, c[2:].ctypes, c[3:].ctypes, n.ctypes, n[1:].ctypes,
-               one.ctypes, factor.ctypes, n[2:].ctypes, panel.ctypes, n[3:].ctypes)
-    # fmt: on
+        _dtrmm(side, upper, form, plain, *sizes, one.ctypes, *operands)
+
+
+@kernel
+def add_square(a: Matrices, panel: Matrices) -> None:
+    """A += panel·panel†."""
+    upper, adjoint = _LETTERS[_UPPER:].ctypes, _LETTERS[_ADJOINT:].ctypes
+    n, one = _integers(len(a), panel.shape[1], _pitch(panel), _pitch(a)), np.ones(1)
+    source, target = (one.ctypes, panel.ctypes, n[2:].ctypes), (one.ctypes, a.ctypes, n[3:].ctypes)
+    if np.iscomplexobj(a):
+        _zherk(upper, adjoint, n.ctypes, n[1:].ctypes, *source, *target)
+    else:
+        _dsyrk(upper, adjoint, n.ctypes, n[1:].ctypes, *source, *target)
 
 
 @kernel

@@ -22,7 +22,7 @@ from ase_rmb.solve.integrand import Integrand
 from ase_rmb.solve.symmetry import GENERIC_POINT, Operation, geometric_operations, reduce_zone
 from ase_rmb.solve.system import System
 from ase_rmb.solve.workers import Workers
-from ase_rmb.solve.zone import ONE_POINT, Zone, converged_zone, grid_zone, ray_zone
+from ase_rmb.solve.zone import ONE_POINT, Family, Zone, converged_zone, grid_zone, rule_family
 
 _CHEAP_BYTES = 4e6  # of all k-points at one frequency: then a second rule checks the first
 _FITTED_ACCURACY = 9e-6  # Band.count was fitted down to here
@@ -133,19 +133,17 @@ class ZoneChoice:
             if self._kpts is not None:
                 self.zone = grid_zone(np.array(self._kpts)[pbc])
             else:
-                scale = zone_scale(system, length)
-                self.zone = converged_zone(mean_over, lattice, scale, self._accuracy)
+                self.zone = converged_zone(mean_over, _family(system, length), self._accuracy)
             self._length = length
         return self.zone
 
 
-def zone_scale(system: System, length: float) -> float:
-    """The smallest |k| in 1/Å at which the integrand has structure."""
-    sound = any(
-        r is not None and len(p.periods)
-        for p, r in zip(system.parts, system.responses, strict=True)
-    )
-    return min(3 / length, 0.1 if sound else math.inf)
+def _family(system: System, length: float) -> Family:
+    """Rays must resolve 1/length, and the range of sound under the default tether."""
+    ranks = [len(part.periods) for part in system.parts]
+    sound = any(rank and response for rank, response in zip(ranks, system.responses, strict=True))
+    mixed = any(0 < rank < len(system.lattice) for rank in ranks)
+    return rule_family(system.lattice, min(3 / length, 0.1 if sound else math.inf), mixed)
 
 
 class MatsubaraSum:
@@ -158,7 +156,7 @@ class MatsubaraSum:
 
     def rough_mean(self, integrand: Integrand, zone: Zone) -> float:
         """The sum on a few frequencies: enough to judge a zone rule."""
-        rule = frequency_rule(self._temperature, band_of(integrand.system, self._temperature), 6)
+        rule = frequency_rule(self._temperature, band_of(integrand.system, self._temperature), 5)
         zone = irreducible(integrand, self._workers, zone)[0] if len(zone) > 200 else zone
         return float(rule.weights @ self._values(integrand, rule.nodes, zone))
 
@@ -217,7 +215,10 @@ class MatsubaraSum:
         system = integrand.system
         band = band_of(system, self._temperature)
         if len(zone) > 100:  # any fair zone rule shows the same frequency dependence
-            zone = ray_zone(system.lattice, zone_scale(system, min(system.gap, 1e9)), 8, 2)
+            family = _family(system, min(system.gap, 1e9))
+            zone = family.build(
+                [4] * 3 if len(system.lattice) == 3 else (8, 4)[: len(family.start)]
+            )
             values = self._values(integrand, rule.nodes, zone)
         witnesses = 1 if self._accuracy > _FITTED_ACCURACY else 2
         rules, sums = [rule], [rule.weights @ values]

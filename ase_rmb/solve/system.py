@@ -28,12 +28,11 @@ class Polarizability:
     inverses: list[Matrices | None]
     """Each body's α⁻¹ in the laboratory's axes; None for one without phonons."""
 
-    def inverse(self, number: int, part: Part, dtype: type) -> Matrices:
-        """One body's α⁻¹ as a new, dense stack."""
+    def less_inverse(self, number: int, part: Part, coupling: Matrices) -> Matrices:
+        """coupling − α⁻¹ for one body, as a new stack."""
         if (inverse := self.inverses[number]) is not None:
-            return inverse.astype(dtype)
-        stack: Matrices = np.zeros((len(self.bare), 3 * part.size, 3 * part.size), dtype)
-        return add_to_diagonals(stack, 1 / self.bare[:, part.rows])
+            return coupling - inverse
+        return add_to_diagonals(coupling.copy(), -1 / self.bare[:, part.rows])
 
     def nodes_of(self, part: Part) -> Nodes:
         return replace(self.nodes, widths=self.nodes.widths[:, part.sites].copy())
@@ -115,7 +114,9 @@ class System:
                 inverse, widths[:, part.sites] = response.evaluate(xi, kpts @ part.periods.T)
                 inverses[number] = rotated(inverse, pose.rotation)
         energy = np.abs(xi).astype(float)
-        nodes = Nodes(energy, energy * (self.retarded / HBAR_C), self.cartesian(kpts), widths)
+        nodes = Nodes(
+            energy, energy * (self.retarded / HBAR_C), self.cartesian(kpts), widths, self.retarded
+        )
         return Polarizability(nodes, np.repeat(bare, 3, axis=1), inverses)
 
     def blank(self, nodes: int, rows: int | None = None) -> Matrices:

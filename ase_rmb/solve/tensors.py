@@ -7,6 +7,7 @@ import numpy as np
 from ase_rmb.arrays import Floats
 from ase_rmb.errors import InstabilityError
 from ase_rmb.solve import blocks
+from ase_rmb.solve.cholesky import inverse_factors
 from ase_rmb.solve.system import System
 
 
@@ -15,14 +16,14 @@ def body_polarizabilities(system: System, xi: float, screened: bool) -> Floats:
     alpha = system.polarizability(np.array([float(xi)]), np.zeros((1, len(system.lattice))))
     tensors = np.zeros((len(system.parts), 3, 3))
     for number, part in enumerate(system.parts):
-        factor = alpha.inverse(number, part, system.dtype)
+        own = system.blank(1, 3 * part.size)
         if screened:
-            nodes, own = alpha.nodes_of(part), system.blank(1, 3 * part.size)
+            nodes = alpha.nodes_of(part)
             if len(part.periods) == 3:  # a crystal's response is to the field inside it
                 nodes = replace(nodes, wavenumber=np.zeros(1))
             system.vacuum_of(part).add_green(nodes, own)
-            factor -= own
-        if blocks.inverse_factors(factor) >= 0:
+        factor = alpha.less_inverse(number, part, own)
+        if inverse_factors(factor) >= 0:
             raise InstabilityError(f"{part.label} is unstable by itself at ħξ = {xi:.6g} eV")
         response = blocks.inverses_from(factor)[0].real
         tensors[number] = response.reshape(part.size, 3, part.size, 3).sum(axis=(0, 2))

@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property, partial
 
 import numpy as np
 from ase.dft.kpoints import monkhorst_pack
@@ -14,8 +15,8 @@ from ase_rmb import lattices
 from ase_rmb.arrays import Floats
 from ase_rmb.errors import ConvergenceWarning, warn
 
-ORDERS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 26, 32, 42, 54, 70, 90, 120)
-
+_GAUSS_ORDERS = (3, 4, 6, 8, 11, 14, 18, 23, 30, 40, 52, 68, 90, 120, 160)
+_EVEN_ORDERS = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32, 42, 54, 70, 90, 120, 160)
 _MOST_POINTS = 30_000
 _SAME_POINT = 1e-10
 
@@ -30,15 +31,19 @@ class Zone:
     def __len__(self) -> int:
         return len(self.weights)
 
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(_folded(np.vstack([self.points, -self.points])), boxsize=1)
+
     def images(self, operation: Floats) -> np.ndarray | None:
         """Where points @ operation lie among ±points, or None if the rule is not invariant."""
-        both = np.vstack([self.points, -self.points])
-        distances, found = cKDTree(_folded(both), boxsize=1).query(_folded(self.points @ operation))
+        for sample in (slice(3), slice(None)):  # most operations fail on the first few
+            moved = _folded(self.points[sample] @ operation)
+            distances, found = self._tree.query(moved, distance_upper_bound=_SAME_POINT)
+            if np.isinf(distances).any():
+                return None
         found %= len(self)
-        same = distances.max() < _SAME_POINT and np.allclose(
-            self.weights[found], self.weights, 1e-8, 0
-        )
-        return found if same else None
+        return found if np.allclose(self.weights[found], self.weights, 1e-8, 0) else None
 
     def merged(self, images: list[np.ndarray]) -> "Zone":
         """One point for each orbit of a group, given by the `images` of all its operations."""
@@ -46,9 +51,6 @@ class Zone:
             np.min([np.arange(len(self)), *images], axis=0), return_inverse=True
         )
         return Zone(self.points[kept], np.bincount(orbit, self.weights).astype(float))
-
-    def with_opposites(self) -> "Zone":
-        return Zone(np.vstack([self.points, -self.points]), np.tile(self.weights, 2) / 2)
 
 
 def _folded(points: Floats) -> Floats:
@@ -82,12 +84,12 @@ def _wigner_seitz_corners(basis: Floats) -> list[Floats]:
 
 
 def zone_boundary(lattice: Floats, order: int) -> Zone:
-    """Gauss points e on half the zone's boundary: the mean of f is Σ weights·∫₀¹ f(t e) d(tᵈ)."""
+    """Points e on half a 1D or 2D zone's edge: the mean of f is Σ weights·∫₀¹ f(t e) d(tᵈ)."""
     basis = lattices.reduced(lattices.dual(lattice))
     nodes, weights = unit_gauss(order)
     if len(lattice) == 1:
         points, shares = basis / 2, np.ones(1)
-    elif len(lattice) == 2:
+    else:
         edges = list(itertools.pairwise(_wigner_seitz_corners(basis)))
         areas = np.array([np.linalg.norm(np.cross(*edge)) for edge in edges])
         kept = np.flatnonzero(areas > 1e-9 * areas.sum())
@@ -95,10 +97,6 @@ def zone_boundary(lattice: Floats, order: int) -> Zone:
             [np.outer(1 - nodes, edges[i][0]) + np.outer(nodes, edges[i][1]) for i in kept]
         )
         shares = np.outer(areas[kept], weights).ravel()
-    else:
-        face = np.array([(0.5, u - 0.5, v - 0.5) for u in nodes for v in nodes])
-        points = np.vstack([np.roll(face, axis, axis=1) for axis in range(3)]) @ basis
-        shares = np.tile(np.outer(weights, weights).ravel(), 3)
     return Zone(points @ lattice.T, shares / shares.sum())
 
 
@@ -107,13 +105,14 @@ def ray_lengths(rays: Zone, lattice: Floats) -> Floats:
     return 2 * math.pi * np.linalg.norm(rays.points @ lattices.dual(lattice), axis=1)
 
 
-def ray_zone(lattice: Floats, scale: float, radial: int, angular: int) -> Zone:
+def ray_zone(lattice: Floats, scale: float, orders: Sequence[int]) -> Zone:
     """Gauss rules along rays from Γ, with |k| = scale·sinh v to crowd them within `scale` (1/Å).
 
-    In polar form the integrand is smooth at Γ, although it depends on the direction there.
+    The orders are the radial one and, in 2D, the angular one. In polar form the integrand is
+    smooth at Γ, although it depends on the direction there.
     """
-    rays = zone_boundary(lattice, angular)
-    nodes, weights = unit_gauss(radial)
+    rays = zone_boundary(lattice, orders[-1])
+    nodes, weights = unit_gauss(orders[0])
     spans = np.arcsinh(ray_lengths(rays, lattice) / scale)[:, None]
     t = np.sinh(spans * nodes) / np.sinh(spans)
     along = weights * np.cosh(spans * nodes) * t ** (len(lattice) - 1)
@@ -121,41 +120,62 @@ def ray_zone(lattice: Floats, scale: float, radial: int, angular: int) -> Zone:
     return Zone((t[:, :, None] * rays.points[:, None]).reshape(-1, len(lattice)), along.ravel())
 
 
-def converged_zone(
-    mean_over: Callable[[Zone], float], lattice: Floats, scale: float, accuracy: float
-) -> Zone:
-    """The first ray rule whose mean the next radial and the next angular order both confirm."""
-    known: dict[tuple[int, ...], float] = {}
+def crowded_grid(lattice: Floats, counts: Sequence[int]) -> Zone:
+    """An even grid in t, with k = t − c·sin(2πt)/2π along the shortest reciprocal vectors.
 
-    def zone(levels: tuple[int, ...]) -> Zone:
-        return ray_zone(lattice, scale, ORDERS[levels[0]], ORDERS[levels[1]])
+    It stays periodic, so it converges as fast as a grid away from Γ, and it crowds towards the
+    point, lines or planes through Γ where a crystal, and its sheets or wires, are singular.
+    """
+    grid, crowding = grid_zone(np.array(counts)), 1 - (2 / np.array(counts)) ** 1.2
+    angles = 2 * np.pi * grid.points
+    points = (angles - crowding * np.sin(angles)) / (2 * np.pi)
+    weights = grid.weights * (1 - crowding * np.cos(angles)).prod(axis=1)
+    return Zone(points @ np.rint(lattices.reduced(lattices.dual(lattice)) @ lattice.T), weights)
 
-    def mean(levels: tuple[int, ...]) -> float:
-        if levels not in known:
-            known[levels] = mean_over(zone(levels))
-        return known[levels]
 
-    def change(levels: tuple[int, ...], step: tuple[int, int]) -> float:
-        """Relative. The radial and angular errors hardly depend on each other."""
-        finer = mean((levels[0] + step[0], levels[1] + step[1]))
-        return abs(mean(levels) - finer) / max(abs(finer), 1e-300)
+@dataclass(frozen=True)
+class Family:
+    """Rules with several orders, each of which can be raised by itself."""
 
-    levels, error = (1, 0), 0.0
-    for step in ((1, 0), (0, 1), (1, 0))[: 1 if len(lattice) == 1 else 3]:
-        last = math.inf if levels[step[1]] < 2 else 0.0
-        # One small change may be luck, unless the one before it was nearly as small.
-        while (now := change(levels, step)) > accuracy / 2 or last > 300 * accuracy:
-            last, levels = now, (levels[0] + step[0], levels[1] + step[1])
-            if now <= accuracy / 2:
-                break
-            if max(levels) == len(ORDERS) - 1 or len(zone(levels)) > _MOST_POINTS:
-                error = max(error, now)
-                break
-        if error:
+    build: Callable[[Sequence[int]], Zone]
+    ladder: tuple[int, ...]
+    start: tuple[int, ...]
+
+
+def rule_family(lattice: Floats, scale: float, mixed: bool) -> Family:
+    """`mixed`: some body is extended, but in fewer directions than the cell."""
+    if mixed or len(lattice) == 3:
+        return Family(partial(crowded_grid, lattice), _EVEN_ORDERS, (2,) * len(lattice))
+    # Fewer nodes than this could all miss the region that matters, and agree by chance.
+    fewest = 1.7 * np.arcsinh(np.pi / np.linalg.norm(lattice, axis=1).min() / scale)
+    radial = next(order for order in _GAUSS_ORDERS if order >= max(6, fewest))
+    return Family(partial(ray_zone, lattice, scale), _GAUSS_ORDERS, (radial, 3)[: len(lattice)])
+
+
+def converged_zone(mean_over: Callable[[Zone], float], family: Family, accuracy: float) -> Zone:
+    """The first rule whose mean stays the same when any one order is raised."""
+    mean = cache(lambda orders: mean_over(family.build(orders)))
+    above = dict(itertools.pairwise(family.ladder))
+
+    def change(orders: tuple[int, ...], axis: int) -> float:
+        finer = mean((*orders[:axis], above[orders[axis]], *orders[axis + 1 :]))
+        return abs(mean(orders) - finer) / max(abs(finer), 1e-300)
+
+    orders, allowed = family.start, accuracy / (2 * len(family.start))
+    suspects = every = list(range(len(orders)))
+    while True:
+        changes = {axis: change(orders, axis) for axis in suspects}
+        failed = [axis for axis in suspects if not changes[axis] <= allowed]
+        if not failed and len(suspects) == len(orders):
+            return family.build(orders)
+        orders = tuple(above[n] if axis in failed else n for axis, n in enumerate(orders))
+        suspects = failed or every
+        zone = family.build(orders)
+        if failed and (max(orders) not in above or len(zone) > _MOST_POINTS):
             warn(
-                f"the integral over the Brillouin zone converged only to {error:.1g}, with "
-                f"{len(zone(levels))} k-points; ask for less accuracy, or give kpts",
+                f"the integral over the Brillouin zone converged only to "
+                f"{max(changes.values()):.1g}, with {len(zone)} k-points; ask for less accuracy, "
+                "or give kpts",
                 ConvergenceWarning,
             )
-            break
-    return zone(levels)
+            return zone

@@ -1,0 +1,53 @@
+"""Energy, forces and stress of periodic systems."""
+
+import ase.io
+from ase import Atoms
+from common import DATA, Figures, lapack_seconds, phonons, seconds, step_seconds
+
+from ase_rmb import RMB
+from ase_rmb.memory import CACHE
+from ase_rmb.solve.integrand import Integrand
+
+
+def _figures(label: str, atoms: Atoms, rattle: float, **keywords: object) -> Figures:
+    RMB(**keywords).get_stress(atoms)
+    CACHE.clear()
+    atoms.calc = RMB(**keywords)
+    first = seconds(atoms.get_stress)
+    nodes, evaluate = [], Integrand.__call__
+
+    def counted(self: Integrand, xi, *rest):
+        nodes.append(len(xi))
+        return evaluate(self, xi, *rest)
+
+    Integrand.__call__ = counted
+    step = step_seconds(atoms, 3, rattle)
+    Integrand.__call__ = evaluate
+    count = sum(nodes) // 3
+    floor = count * lapack_seconds(3 * len(atoms), "zpo")
+    cost = f"{step:.2f} s, {step / floor:.1f}× zpotrf and zpotri at its {count} nodes"
+    return [(f"{label}: a step", cost), ("the first call of a new calculator", f"{first:.2f} s")]
+
+
+def bilayer() -> Figures:
+    atoms = phonons("graphene").reference
+    upper = atoms.copy()
+    upper.translate(atoms.positions[1] - atoms.positions[0] + [0, 0, 3.35])
+    atoms += upper
+    keywords = {
+        "phonons": phonons("graphene"),
+        "volume_ratios": 0.85,
+        "temperature": 300,
+        "accuracy": 1e-4,
+    }
+    return [
+        *_figures("AB bilayer graphene, 300 K, phonons, 1e-4", atoms, 0.0, **keywords),
+        *_figures("the same without symmetry", atoms, 1e-3, **keywords)[:1],
+    ]
+
+
+def crystal() -> Figures:
+    atoms = ase.io.read(DATA / "benzene_crystal.xyz")
+    atoms.rattle(0.01)
+    keywords = {"phonons": phonons("benzene"), "temperature": 300, "kpts": (4, 4, 4)}
+    return _figures("benzene crystal, 48 atoms, 4×4×4, 300 K, phonons", atoms, 1e-3, **keywords)
