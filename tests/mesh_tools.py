@@ -14,7 +14,7 @@ def bind(environment, positions=()):
 def node(energy, atoms, width=1e-3, retarded=True):
     widths = np.broadcast_to(width, (1, atoms)).astype(float)
     energy = np.array([energy], float)
-    return Nodes(energy, energy / HBAR_C * retarded, np.zeros((1, 3)), widths)
+    return Nodes(energy, energy / HBAR_C * retarded, np.zeros((1, 3)), widths, retarded)
 
 
 def green(environment, positions, energy, **options):

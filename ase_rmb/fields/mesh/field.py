@@ -117,9 +117,8 @@ class MeshField:
 
     def _systems(self, nodes: Nodes, real: bool) -> Iterator[tuple[int, System, bool]]:
         """Each node at which meshes matter, its equations, and whether they reach the atoms."""
-        retarded = bool(nodes.wavenumber.any() or not nodes.energy.any())
         for i, (energy, wavenumber) in enumerate(zip(nodes.energy, nodes.wavenumber, strict=True)):
-            frequency = Frequency(float(energy), float(wavenumber), real, retarded)
+            frequency = Frequency(float(energy), float(wavenumber), real, nodes.retarded)
             system = System(self._solids, self._gaps, frequency)
             reaches_atoms = in_reach(self._gap, frequency)
             if not (real or reaches_atoms or system.pairs):
