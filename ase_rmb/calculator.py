@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 from ase_rmb.arrays import Floats, finite_array, finite_number
 from ase_rmb.errors import InputError
 from ase_rmb.io.describe import brief_keywords
+from ase_rmb.matter.body import Body
+from ase_rmb.matter.oscillators import Oscillators
 from ase_rmb.results import EnergyResult
 from ase_rmb.solve.free_energy import FreeEnergy, Outcome
 from ase_rmb.solve.integrand import Integrand
-from ase_rmb.solve.settings import EnergySettings
+from ase_rmb.solve.settings import EnergySettings, refuse_unknown
 from ase_rmb.solve.sums import sum_nodes
 from ase_rmb.solve.tensors import body_polarizabilities
 from ase_rmb.solve.zone import Zone
@@ -55,9 +57,33 @@ class RMB(Calculator):
     default_parameters = EnergySettings.defaults()
     ignored_changes: ClassVar[set[str]] = {"initial_charges", "initial_magmoms"}  # type: ignore[misc]
 
-    def __init__(self, bodies: Any = None, *, atoms: Atoms | None = None, **keywords: Any) -> None:
+    def __init__(
+        self,
+        bodies: Any = None,
+        oscillators: Oscillators | None = None,
+        volume_ratios: Any = None,
+        temperature: float = 0.0,
+        environment: Any = None,
+        retarded: bool = True,
+        mode: str = "interaction",
+        widths: str = "stable",
+        kpts: Sequence[int] | None = None,
+        accuracy: float = 1e-5,
+        forces: str = "analytic",
+        xc: str | None = None,
+        beta: float | None = None,
+        *,
+        phonons: Any = None,
+        comm: Any = None,
+        atoms: Atoms | None = None,
+        **unknown: Any,
+    ) -> None:
+        keywords = {
+            name: value for name, value in locals().items() if name in self.default_parameters
+        }
         self._derivatives_wanted = False
-        super().__init__(atoms=atoms, bodies=bodies, **keywords)
+        refuse_unknown(unknown, keywords)
+        super().__init__(atoms=atoms, **keywords)
 
     def set(self, **keywords: Any) -> dict[str, Any]:
         """Change keywords and reset. A keyword that is refused changes nothing."""
@@ -127,7 +153,7 @@ class RMB(Calculator):
         if outcome.virial is not None and _has_stress(atoms):
             self.results["stress"] = full_3x3_to_voigt_6_stress(outcome.virial / atoms.get_volume())
 
-    def get_bodies(self, atoms: Atoms | None = None) -> list[Any]:
+    def get_bodies(self, atoms: Atoms | None = None) -> list[Body]:
         """The Body objects, in the order of every result per body."""
         return list(self._engine.model.system(self._atoms(atoms)).partition.bodies)
 

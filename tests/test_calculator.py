@@ -1,5 +1,6 @@
 """RMB as an ASE calculator, and what it says about bad input."""
 
+import copy
 import doctest
 
 import ase.db
@@ -126,6 +127,7 @@ def test_results_do_not_depend_on_threads_or_cache(monkeypatch):
     expected = RMB(**keywords).get_forces(atoms)
     monkeypatch.setenv("ASE_RMB_THREADS", "5")
     monkeypatch.setenv("ASE_RMB_CACHE_GB", "2e-5")
+    CACHE.clear()
     assert RMB(**keywords).get_forces(atoms) == pytest.approx(expected, rel=1e-11)
     assert CACHE.nbytes <= 2e4
 
@@ -168,6 +170,16 @@ def test_cell_relaxation_and_constant_pressure_run():
         atoms, 5 * units.fs, temperature_K=10, pressure_au=units.GPa, compressibility_au=50
     ).run(5)
     assert atoms.get_volume() < volume
+
+
+def test_a_used_calculator_can_be_copied():
+    atoms = water_pair()
+    atoms.calc = RMB(phonons=example_phonons("water"), environment=PerfectMirror())
+    atoms.get_forces()
+    twin = copy.deepcopy(atoms)
+    for moved in (atoms, twin):
+        moved.rattle(0.01)
+    assert np.array_equal(twin.get_forces(), atoms.get_forces())
 
 
 def test_stress_needs_a_cell():

@@ -11,7 +11,9 @@ from ase_rmb.solve.cholesky import inverse_factors, log_determinants
 
 def coupling(size, is_complex, blank=0):
     random = np.random.default_rng(size)
-    x = random.normal(size=(size, size)) + (1j * random.normal(size=(size, size)) if is_complex else 0)
+    x = random.normal(size=(size, size)) + (
+        1j * random.normal(size=(size, size)) if is_complex else 0
+    )
     x = x + x.conj().T
     x[:blank, :blank] = 0
     return 0.9 * x / max(np.linalg.norm(x, 2), 1)
@@ -25,7 +27,9 @@ def test_log_determinant_and_inverse(size, is_complex, share, invert):
     assert log_determinants(stack, blank, values, invert) == (-1, 0)
     assert values[0] == pytest.approx(np.linalg.slogdet(np.eye(size) - x)[1], abs=1e-13)
     if invert:
-        assert dense.hermitian(stack[0]) == pytest.approx(np.linalg.solve(np.eye(size) - x, x), abs=1e-13)
+        assert dense.hermitian(stack[0]) == pytest.approx(
+            np.linalg.solve(np.eye(size) - x, x), abs=1e-13
+        )
 
 
 def test_weak_coupling_keeps_its_digits():

@@ -3,11 +3,19 @@
 import dense
 import numpy as np
 import pytest
-from ase import Atoms
+from ase import Atoms, units
 from ase.build import molecule
 from hypothesis import given
 from hypothesis import strategies as st
-from systems import authors_job, example_phonons, placed, slope_along, spring_constants, water_pair
+from systems import (
+    authors_job,
+    example_phonons,
+    placed,
+    slope_along,
+    spring_constants,
+    switch,
+    water_pair,
+)
 
 from ase_rmb import RMB, Body, PerfectMirror, Phonons
 
@@ -58,6 +66,19 @@ def test_forces_on_the_authors_pinned_molecules(shared):
     direction = np.random.default_rng(0).normal(size=(len(atoms), 3))
     expected = slope_along(atoms, direction, 1e-3)
     assert np.vdot(atoms.get_forces(), direction) == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("height", "in_manual"), [(1000, 1.58e-22), (10, -8.28e-18)])
+def test_torque_on_the_authors_wire(shared, height, in_manual):
+    """About the wire's lowest atom, towards lifting it, in N·m."""
+    keywords = switch(shared, height, 0.0)
+    atoms = keywords.pop("atoms")
+    atoms.calc, lift = RMB(temperature=310, **keywords), np.zeros((len(atoms), 3))
+    lift[29:] = np.cross([0, -1, 0], atoms.positions[29:] - atoms.positions[29])
+    torque = np.vdot(atoms.get_forces(), lift)
+    assert torque == pytest.approx(slope_along(atoms, lift, 1e-5), rel=1e-4)
+    assert torque / units.J == pytest.approx(in_manual, rel=5e-3, abs=0)
 
 
 @pytest.mark.parametrize("gap", [200.0, 1e5])

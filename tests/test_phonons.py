@@ -67,6 +67,15 @@ def test_other_molecules_and_reordered_pins_are_refused():
         RMB(phonons=example_phonons("benzene")).get_potential_energy(water_pair())
 
 
+def test_a_reference_cut_from_a_periodic_cell_is_still_a_molecule():
+    water, atoms = example_phonons("water"), water_pair()[:3]
+    boxed = water.reference
+    boxed.cell, boxed.pbc = [4.2, 4.2, 4.2], True
+    boxed.wrap()
+    found = with_probe(atoms, Phonons(boxed, water.force_constants))
+    assert found == pytest.approx(with_probe(atoms, water), rel=1e-9)
+
+
 def test_slightly_imaginary_modes_are_repaired_and_large_ones_listed():
     atoms = water_pair()[:3]
     with pytest.warns(RMBWarning, match=r"imaginary modes at 30.0i cm⁻¹; they are taken as 30.0"):

@@ -9,13 +9,13 @@ from ase.build import make_supercell
 from numpy.typing import ArrayLike
 
 from ase_rmb import lattices
-from ase_rmb.arrays import Ints, finite_array
+from ase_rmb.arrays import Floats, Ints, finite_array
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.displacements import displace
 from ase_rmb.io.periodicity import Unboxed, unbox, whole_matrix
 from ase_rmb.io.phonopy_cells import to_atoms
 from ase_rmb.io.phonopy_files import read_phonopy
-from ase_rmb.matter.bonding import periodic_vectors
+from ase_rmb.matter.bonding import find_fragments, periodic_vectors
 from ase_rmb.matter.phonons import HarmonicModel
 
 _SHORTEST_SUPERCELL = 10.0  # Å
@@ -64,6 +64,15 @@ class Phonons(HarmonicModel):
     tether. They tell a molecule, wire or sheet in a box from a crystal by the vacuum around it;
     their `pbc`, one or three booleans for the axes of the given cell, overrides that.
     """
+
+    def _without_box(
+        self, reference: Atoms, constants: Floats
+    ) -> tuple[Atoms, Atoms | None, Floats]:
+        """One bonded molecule is a molecule in any cell; otherwise the vacuum decides."""
+        fragments, rows = find_fragments(reference), np.arange(len(reference))
+        is_molecule = len(fragments) == 1 and len(rows) > 1 and not len(fragments[0].periods)
+        unboxed = unbox(reference, False if is_molecule else None)
+        return unboxed.body, *unboxed.cut_constants(reference, rows, rows, constants)
 
     @classmethod
     def from_phonopy(

@@ -95,8 +95,8 @@ def _atoms_to_dict(atoms: Atoms) -> dict[str, Any]:
 class HarmonicModel:
     """Force constants, and the geometry that they belong to. Immutable.
 
-    reference: an Atoms, with the masses. Without pbc it is a molecule. With pbc it is one cell of
-        an extended body, which goes on along exactly the periodic axes.
+    reference: an Atoms, with the masses: a molecule, or one cell of an extended body. With
+        `supercell` or `cells`, the body goes on along exactly the axes that have pbc.
     force_constants: eV/Å², (3N, 3N) or (N, N, 3, 3). With `supercell`, (N, N_supercell, 3, 3).
     damping: ħγ of the nuclei in eV, one number or one for each atom; by default γ = 1e13 s⁻¹.
     pins: 0-based atoms of `reference` that a spring holds in place.
@@ -135,13 +135,18 @@ class HarmonicModel:
             )
         else:
             self._constants = frozen(_by_cell(force_constants, self._cells, reference))
+        if reference.pbc.any() and supercell is None and cells is None:
+            self._reference, self._supercell, own = self._without_box(
+                self._reference, self._constants
+            )
+            self._constants = frozen(own)
         self._damping = per_atom(damping, "the nuclear damping", count, allow_zero=True)
         self._pins = atom_indices([] if pins is None else pins, "pins")
         if (self._pins >= count).any():
             raise InputError(f"pin {self._pins.max()} is not among the body's {count} atoms")
         self._pin_tensor = _pin_tensor(pin_stiffness)
         if tether is None:
-            tether = EXTENDED_TETHER if reference.pbc.any() else 0.0
+            tether = EXTENDED_TETHER if self._reference.pbc.any() else 0.0
         self._tether = finite_number(tether, "tether")
         if self._tether < 0:
             raise InputError(f"tether is {tether:g} eV; it must not be negative")
@@ -151,6 +156,12 @@ class HarmonicModel:
         self._axis = linear_axis(self._reference.positions, self._lattice)
         self._bare = self._symmetric_couplings()
         self._nuclei = self._hold_and_repair()
+
+    def _without_box(
+        self, reference: Atoms, constants: Floats
+    ) -> tuple[Atoms, Atoms | None, Floats]:
+        """The reference, supercell and constants of a body that came in one periodic cell."""
+        return reference, reference, constants
 
     @property
     def reference(self) -> Atoms:
@@ -199,9 +210,8 @@ class HarmonicModel:
     def _symmetric_couplings(self) -> Couplings:
         if self._cells is not None:
             return Couplings.from_cells(self._cells.astype(np.int64), self._constants)
-        if len(self._lattice):
-            supercell = self._supercell or self._reference
-            return Couplings.from_supercell(self._reference, supercell, self._constants)
+        if self._supercell is not None:
+            return Couplings.from_supercell(self._reference, self._supercell, self._constants)
         matrix = self._constants.swapaxes(1, 2).reshape(3 * len(self._masses), -1)
         if abs(matrix - matrix.T).max() > 10 * _NOTICEABLE * abs(matrix).max():
             row, column = np.unravel_index(abs(matrix - matrix.T).argmax(), matrix.shape)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ase_rmb.memory import require_memory
+from ase_rmb.solve.progress import progress_bar
 from ase_rmb.solve.system import System
 from ase_rmb.solve.workers import Workers
 
@@ -13,6 +14,7 @@ _Result = TypeVar("_Result")
 
 _BATCH_BYTES = 5e6  # stays in cache; and a job no larger is not worth waking a thread for
 _LATTICE_BATCH_BYTES = 16e6  # longer, as a batch shares its real-space sum
+_LONG_JOB_BYTES = 2e8  # over all nodes; such a job may take a second
 
 
 def node_bytes(system: System, heat: bool = False) -> float:
@@ -50,4 +52,8 @@ def map_nodes(
     batches = min(count, lanes * math.ceil(count / longest / lanes))
     edges = [count * batch // max(batches, 1) for batch in range(batches + 1)]
     runs = [slice(*pair) for pair in itertools.pairwise(edges)]
-    return workers.map(work, runs, each * math.ceil(count / max(batches, 1)))
+    task_bytes = each * math.ceil(count / max(batches, 1))
+    if heat or count * each < _LONG_JOB_BYTES:
+        return workers.map(work, runs, task_bytes)
+    with progress_bar(workers, "frequencies", "batch", math.ceil(len(runs) / workers.size)) as bar:
+        return workers.map(lambda run: (work(run), bar.update())[0], runs, task_bytes)

@@ -1,0 +1,90 @@
+"""The code in the manual runs, its links lead somewhere, and the examples work."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import ase.io
+import pytest
+from systems import EXAMPLES, water_pair
+
+from ase_rmb.cli import main
+
+ROOT = EXAMPLES.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def name_of(path):
+    return str(path.relative_to(ROOT))
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch):
+    shutil.copytree(EXAMPLES / "data", tmp_path / "examples" / "data")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=name_of)
+def test_python_blocks_run(page, workspace, capsys):
+    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {"__name__": "manual"})
+    printed = capsys.readouterr().out
+    assert printed and not re.search(r"\bnan\b", printed)
+
+
+def test_the_commands_of_the_manual_run(workspace, capsys):
+    page = ROOT / "docs" / "command.md"
+    ase.io.write("dimer.xyz", water_pair())
+    shutil.copyfile("examples/data/water.yaml", "water.yaml")
+    (workspace / "job.toml").write_text(blocks(page, "toml")[0], encoding="utf-8")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        assert main(shlex.split(line)[1:]) == 0
+        output = capsys.readouterr()
+        assert output.out and not output.err
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w-]", "", t.lower().replace(" ", "-")) for t in titles]
+
+
+QUICK = {"base_pair": "cytosine", "s22": "mean absolute error"}
+SLOW = {
+    "binding_curve": "CCSD(T)",
+    "carbyne_switch": "torque",
+    "gold_cone": "ratio",
+    "mirror_dynamics": "height",
+    "phonon_bands": "with RMB",
+    "relax_crystal": "a molecule",
+    "relax_dimer": "correction",
+    "rotation": "pW/K",
+    "settings": "tether",
+    "sheets": "hBN",
+}
+
+
+@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(n, marks=pytest.mark.slow) for n in SLOW)])
+def test_example_runs(name, tmp_path):
+    finished = subprocess.run(
+        [sys.executable, EXAMPLES / f"{name}.py"],
+        cwd=tmp_path,
+        capture_output=True,
+        encoding="utf-8",
+        env=os.environ | {"PYTHONUTF8": "1"},
+    )
+    assert finished.returncode == 0, finished.stderr
+    assert (QUICK | SLOW)[name] in finished.stdout and "nan" not in finished.stdout.split()
