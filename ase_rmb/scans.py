@@ -114,7 +114,8 @@ def scan(
     temperatures: one for each body, to compute the power between every pair too.
     checkpoint: a file that keeps each finished point, so that a killed run goes on from there.
 
-    The other keywords are RMB's. Each body's response and own factorisation are computed once.
+    The other keywords are RMB's. Volume ratios are taken once, at the given geometry, and so are
+    each body's response and own factorisation.
     """
     if (distances is None) == (angles is None):
         raise InputError("a scan needs either distances or angles")
@@ -127,6 +128,7 @@ def scan(
         raise InputError("a conductance needs a temperature above 0 K")
     if not (energy or conductance or temperatures is not None):
         raise InputError("there is nothing to compute: ask for energy, conductance or temperatures")
+    settings = replace(settings, oscillators=Model(settings).oscillators(atoms), volume_ratios=None)
     workers = Workers(settings.comm)
     by_points = len(points) >= workers.size  # otherwise the ranks share each point's frequencies
     model = Model(replace(settings, comm=SERIAL) if by_points else settings)

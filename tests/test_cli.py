@@ -99,6 +99,21 @@ def test_a_job_file_with_overrides(run, dimer, tmp_path):
         assert words in report
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('structure = "dimer.xyz"\nbodies = ["é=0-5"]'.encode("cp1252"), "line 2 is not UTF-8"),
+        (b"temprature = 3", "unknown key 'temprature'; did you mean 'temperature'"),
+        (b'temperature = "3"', "temperature must be a number"),
+        (b"temperature = 3,5", "not valid TOML"),
+    ],
+)
+def test_faults_in_a_job_file_are_named(run, tmp_path, content, message):
+    (tmp_path / "job.toml").write_bytes(content)
+    status, _, errors = run("energy job.toml")
+    assert status == 1 and "job.toml" in errors and message in errors
+
+
 def test_heat_and_scan(run, dimer, tmp_path):
     heat = HeatTransfer(dimer, phonons=example_phonons("water"), accuracy=1e-3)
     line = "heat dimer.xyz --phonopy water.yaml --accuracy 1e-3"

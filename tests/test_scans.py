@@ -60,6 +60,13 @@ def test_each_body_is_factorised_once(monkeypatch):
     assert sum(counts) == 2 * for_one
 
 
+def test_volume_ratios_are_taken_once():
+    atoms, seen = water_pair(), []
+    result = scan(atoms, 1, distances=[5, 9], volume_ratios=lambda a: seen.append(a) or 0.7)
+    expected = scan(atoms, 1, distances=[5, 9], volume_ratios=0.7)
+    assert len(seen) == 1 and np.array_equal(result.free_energy, expected.free_energy)
+
+
 def test_exponents_run_from_london_to_casimir_polder():
     atoms, oscillators = two_atoms(4.0, 1.0)
     result = scan(atoms, 1, distances=np.geomspace(10, 1e5, 17), oscillators=oscillators)

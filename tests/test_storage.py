@@ -32,7 +32,7 @@ def test_round_trip_of_a_system_and_every_kind_of_result(tmp_path):
     atoms.info["note"], atoms.constraints = "a 'dimer' – µ", FixAtoms([1])
     atoms.set_tags(range(6))
     keywords = {
-        "bodies": [Body([0, 1, 2], water, 'say "hi"\n'), Body([3, 4, 5], water)],
+        "bodies": [Body([0, 1, 2], water, 'say "hi"\n−\u00a0'), Body([3, 4, 5], water)],
         "volume_ratios": lambda atoms: np.linspace(0.6, 0.9, 6),
         "environment": PerfectMirror(-1),
         "accuracy": 1e-3,
@@ -107,6 +107,10 @@ def test_what_cannot_be_stored_or_read_is_named(tmp_path):
         save(path, water_pair(), environment=Substrate(CallableMaterial(lambda w: 2.0 + 0 * w)))
     for content, message in [
         (text[:500], "not valid JSON"),
+        (
+            text.replace('"temperature": 300.0', '"temperature": NaN', 1),
+            "temperature is not finite",
+        ),
         ("[1]", "not a file that ase-rmb saved"),
         (text.replace('"version": 1', '"version": 99'), "format version 99"),
         (text.replace('"positions"', '"places"'), "lacks 'positions'"),

@@ -57,11 +57,13 @@ def checked_table(table: Any, keys: Mapping[str, tuple[type, ...]], where: str) 
 
 
 def _read_job(path: str) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, exact=True)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        hint = "; use straight quotes" if re.search("[“”‘’]", text) else ""
+        hint = (
+            "; use plain quotes, spaces and minus signs" if re.search("[“”‘’\u00a0−]", text) else ""
+        )
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
     return checked_table(table, _JOB_KEYS, path)
 

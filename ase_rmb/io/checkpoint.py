@@ -12,6 +12,7 @@ from ase_rmb.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.io.atomic import write_atomically
 from ase_rmb.io.text import FilePath, read_text
+from ase_rmb.io.versions import require_version
 from ase_rmb.solve.workers import Workers
 
 FORMAT, VERSION = "ase-rmb checkpoint", 1
@@ -22,6 +23,9 @@ class Checkpoint:
 
     def __init__(self, path: FilePath, inputs: dict[str, Any], workers: Workers) -> None:
         self._path, self._workers = Path(path).absolute(), workers
+        # Volume ratios that are computed on the spot differ in their last digits from run to run.
+        rounded = {k: [f"{x:.7g}" for x in column] for k, column in inputs["oscillators"].items()}
+        inputs = {**inputs, "oscillators": rounded}
         digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
         self._header = {"format": FORMAT, "version": VERSION, "inputs": digest}
 
@@ -56,10 +60,7 @@ class Checkpoint:
             header = None
         if not isinstance(header, dict) or header.get("format") != FORMAT:
             raise InputError(f"{self._path} is not a checkpoint of ase-rmb; it is left as it is")
-        if header.get("version") != VERSION:
-            raise InputError(
-                f"{self._path} is from a newer ase-rmb (version {header.get('version')})"
-            )
+        require_version(header, VERSION, self._path)
         if header != self._header:
             raise InputError(
                 f"{self._path} is the checkpoint of other inputs; name another file, or delete it"

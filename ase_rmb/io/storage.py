@@ -5,18 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-import numpy as np
 from ase import Atoms
 from ase.constraints import dict2constraint
 from ase.io import jsonio
 
 from ase_rmb import __version__, results
+from ase_rmb.arrays import finite_array
 from ase_rmb.calculator import RMB
 from ase_rmb.errors import InputError, RMBError
 from ase_rmb.heat import HeatTransfer
 from ase_rmb.io.atomic import write_atomically
 from ase_rmb.io.inputs import decode_atoms, decode_keywords, encode_inputs
 from ase_rmb.io.text import FilePath, read_text
+from ase_rmb.io.versions import require_version
 from ase_rmb.results import Result
 from ase_rmb.solve.model import Model
 from ase_rmb.solve.settings import EnergySettings, Settings
@@ -100,7 +101,7 @@ def document(atoms: Atoms, model: Model, found: Sequence[Result]) -> str:
         "inputs": encode_inputs(atoms, model.settings, model.system(atoms)),
         "extras": _extras(atoms),
     }
-    lines = (f"{json.dumps(k)}: {json.dumps(v, ensure_ascii=False)}" for k, v in content.items())
+    lines = (f"{json.dumps(k)}: {json.dumps(v)}" for k, v in content.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
@@ -124,23 +125,20 @@ def _result(data: dict[str, Any]) -> Result:
     kind = _KINDS[data["kind"]]
     stored = {field.name: data[field.name] for field in fields(kind) if field.name in data}
     names = tuple(stored.pop("names"))
-    arrays = {k: np.array(v, dtype=float) for k, v in stored.items() if isinstance(v, list)}
-    return kind(names, **{**stored, **arrays})
+    for name in stored.keys() & kind.units.keys():
+        stored[name] = finite_array(stored[name], f"the result's {name}")[()]
+    return kind(names, **stored)
 
 
 def load(path: FilePath) -> Setup:
     """Read a file that `save` or the command wrote, of this or any earlier release."""
     try:
-        data = json.loads(read_text(path))
+        data = json.loads(read_text(path, exact=True))
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{path} is not a file that ase-rmb saved")
-    if data.get("version") != VERSION:
-        raise InputError(
-            f"{path} has format version {data.get('version')!r}, and this ase-rmb reads up to "
-            f"{VERSION}; upgrade it"
-        )
+    require_version(data, VERSION, path)
     try:
         atoms, keywords = decode_atoms(data["inputs"]["atoms"]), decode_keywords(data["inputs"])
         extras = json.loads(json.dumps(data["extras"]), object_hook=jsonio.object_hook)

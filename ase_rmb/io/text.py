@@ -50,10 +50,11 @@ def _encoding_of(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: FilePath) -> str:
+def read_text(path: FilePath, exact: bool = False) -> str:
     """The file's text with plain newlines, spaces and minus signs, and no byte-order mark.
 
     Bytes that are not UTF-8 are read as Windows-1252: that can touch labels, but never numbers.
+    `exact` is for files that hold users' names: it refuses such bytes, and keeps every character.
     """
     data = read_bytes(path)
     encoding = _encoding_of(data)
@@ -62,11 +63,14 @@ def read_text(path: FilePath) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"{path} is not valid {encoding} at byte {error.start}") from None
+        if exact:
+            line = 1 + data.count(b"\n", 0, error.start)
+            raise InputError(f"{path}, line {line} is not UTF-8; save the file as UTF-8") from None
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
-    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\u00a0", " ").replace("\u2212", "-").rstrip("\x1a")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text if exact else text.replace("\u00a0", " ").replace("\u2212", "-")
 
 
 def parse_number(word: str, where: str) -> float:

@@ -31,6 +31,8 @@ def read_transformations(
 ) -> dict[str, Motions]:
     """Each TRANS by its label, on top of the BASELINE. Without any there is one, DEFAULT."""
     blocks = [] if path is None else read_blocks(path, ("TRANS", "BASELINE"))
+    if path is not None and not blocks:
+        raise InputError(f"{path} has no BASELINE or TRANS block")
     baselines = [block for block in blocks if block.head.first == "BASELINE"]
     if len(baselines) > 1:
         raise InputError(f"{baselines[1].head.where}: there is a BASELINE already")
