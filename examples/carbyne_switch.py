@@ -13,7 +13,7 @@ from ase_rmb import RMB, Body, PerfectMirror, Phonons, scan
 
 CELLS = 125
 TETHER = 0.0066  # eV, the default of an endless wire
-ANGLES = [0, 1, 2, 4, 8, 15, 45, 90]
+ANGLES = [0, 1, 2, 4, 10, 30, 90]
 
 
 def cut_wire() -> Phonons:
@@ -51,7 +51,7 @@ def main() -> None:
             lifted.rotate(angle, up, center=hinge)
             forces = calculator.get_forces(atoms + lifted)[len(atoms) :]
             torques.append(np.cross(lifted.positions - hinge, forces).sum(axis=0) @ up / units.J)
-        heat = {"energy": False, "conductance": True, "accuracy": 1e-2}
+        heat = {"energy": False, "conductance": True, "accuracy": 3e-2}
         result = scan(atoms + wire, "wire", angles=ANGLES, axis=up, centre=hinge, **heat, **model)
         conductance = 1e12 * result.curve("conductance", ("guanine", "cytosine"))
 

@@ -65,7 +65,7 @@ def first_edges(poles: Complexes, temperature: float, accuracy: float) -> Floats
     thermal = BOLTZMANN * temperature
     lines = poles[poles.real < _LINE_CUTOFF * thermal]
     top = max(_SMOOTH_CUTOFF * thermal, 1.5 * lines.real.max(initial=0.0))
-    ratio = 12.0 if accuracy > 3e-4 else 6.0
+    ratio = 24.0 if accuracy > 1e-2 else 12.0 if accuracy > 3e-4 else 6.0
     edges, pending = [0.0], [(0.0, 2.0 ** math.ceil(math.log2(top)))]
     while pending:
         low, high = pending.pop()
