@@ -75,7 +75,7 @@ def step_seconds(atoms: Atoms, repeats: int = 5, rattle: float = 1e-3) -> float:
 
 
 def lapack_seconds(rows: int, kind: str) -> float:
-    """The best time of one inversion by SciPy on all cores, in place.
+    """The median time of one inversion by SciPy on all cores, in place.
 
     The kinds are "dpo" and "zpo" (Cholesky) and "zge" (LU).
     """
@@ -84,7 +84,7 @@ def lapack_seconds(rows: int, kind: str) -> float:
     matrix = matrix + matrix.T + rows * np.eye(rows)
     factorise, invert = get_lapack_funcs((f"{kind[1:]}trf", f"{kind[1:]}tri"), (matrix,))
     times = []
-    for _ in range(max(3, min(200, int(2e10 / rows**3)))):
+    for _ in range(max(5, min(200, int(2e10 / rows**3)))):
         work = np.array(matrix, order="F")
         start = time.perf_counter()
         if kind == "zge":
@@ -92,7 +92,7 @@ def lapack_seconds(rows: int, kind: str) -> float:
         else:
             invert(factorise(work, overwrite_a=True, clean=False)[0], overwrite_c=True)
         times.append(time.perf_counter() - start)
-    return min(times)
+    return float(np.median(times))
 
 
 def peak_gigabytes() -> float:

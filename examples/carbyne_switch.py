@@ -14,6 +14,7 @@ from ase_rmb import RMB, Body, PerfectMirror, Phonons, scan
 CELLS = 125
 TETHER = 0.0066  # eV, the default of an endless wire
 ANGLES = [0, 1, 2, 4, 10, 30, 90]
+TORQUE_ANGLES = [*np.arange(0, 2, 0.25), *np.geomspace(2, 90, 16)]
 
 
 def cut_wire() -> Phonons:
@@ -46,7 +47,7 @@ def main() -> None:
         hinge, up = wire.positions[0], np.array([0, -1, 0])
 
         calculator, torques = RMB(**model), []
-        for angle in ANGLES:
+        for angle in TORQUE_ANGLES:
             lifted = wire.copy()
             lifted.rotate(angle, up, center=hinge)
             forces = calculator.get_forces(atoms + lifted)[len(atoms) :]
@@ -55,7 +56,7 @@ def main() -> None:
         result = scan(atoms + wire, "wire", angles=ANGLES, axis=up, centre=hinge, **heat, **model)
         conductance = 1e12 * result.curve("conductance", ("guanine", "cytosine"))
 
-        torque_axes.plot(ANGLES, -np.array(torques), style, label=f"z = {height / 10:g} nm")
+        torque_axes.plot(TORQUE_ANGLES, -np.array(torques), style, label=f"z = {height / 10:g} nm")
         heat_axes.plot(ANGLES, conductance, style)
         print(
             f"z = {height} Å: torque at 0° {torques[0]:.3g} N·m; conductance "
@@ -65,7 +66,8 @@ def main() -> None:
         axes.set_xscale("symlog", linthresh=2)
         axes.set_xticks(ANGLES, map(str, ANGLES))
         axes.set_xlabel("φ (degrees)")
-    torque_axes.set(ylabel="attractive torque (N·m)", yscale="log", ylim=(1e-28, 1e-18))
+    torque_axes.set_yscale("symlog", linthresh=1e-22)
+    torque_axes.set(ylabel="attractive torque (N·m)")
     heat_axes.set(ylabel="guanine-cytosine conductance (pW/K)")
     torque_axes.legend()
     figure.savefig("switch.png", dpi=110)

@@ -277,6 +277,8 @@ def test_bad_atoms_are_named_and_leave_no_stale_result():
         RMB(volume_ratios=1.0).get_potential_energy(Atoms("HU", [[0, 0, 0], [5, 0, 0]]))
     with pytest.raises(InputError, match="omega of atom 1 is -2"):
         Oscillators([1, 1], [1, -2])
+    with pytest.raises(InputError, match="alpha0 must be real numbers"):
+        Oscillators([[1, 2], [3]], 1)
 
 
 def test_instabilities_name_the_body_and_the_frequency():

@@ -171,6 +171,15 @@ def test_automatic_rule_for_a_crystal_equals_extrapolated_grids(mode):
     assert found == pytest.approx(fine + (fine - coarse) / 7, rel=1e-5)
 
 
+def test_automatic_rule_for_a_correction_is_accurate_beside_the_interaction():
+    atoms, keywords = ice()
+    keywords |= {"kpts": None, "temperature": 300}
+    interaction = RMB(**keywords).get_potential_energy(atoms)
+    expected = interaction - RMB(retarded=False).get_potential_energy(atoms)
+    found = RMB(mode="correction", **keywords).get_potential_energy(atoms)
+    assert found == pytest.approx(expected, abs=-1e-5 * interaction)
+
+
 def test_grid_energy_is_the_mean_of_the_integrand():
     atoms, keywords = bilayer()
     calculator = RMB(temperature=300, **keywords | {"kpts": (3, 2, 1)})

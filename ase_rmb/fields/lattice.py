@@ -17,6 +17,7 @@ from ase_rmb.fields.sources import SourceField
 from ase_rmb.memory import CACHE
 
 _SPLIT_OVER_SPACING = (0.75, 0.75, 0.62)  # by dimension; real-space terms serve every k
+_LARGE_CELL = 100  # atoms; then a batch holds few k-points to share a real-space sum
 _PREFACTOR_DEPTH = 6.0  # for the polynomials in front of the Gaussian tails
 
 
@@ -73,6 +74,8 @@ class LatticeField(SourceField):
     def _tables(self, real_wavenumber: float) -> _Tables:
         spacing = lattices.measure(self.lattice) ** (1 / len(self.lattice))
         split = self.split_scale * _SPLIT_OVER_SPACING[len(self.lattice) - 1] * spacing
+        if len(self.lattice) == 3 and len(self.targets) > _LARGE_CELL:
+            split *= 0.72
         while real_wavenumber * split > 2:  # the two halves would cancel as e^{k²S²/4}
             split /= 2
         key = "ewald", self.lattice.tobytes(), split, self.tolerance

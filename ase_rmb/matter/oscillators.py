@@ -1,10 +1,9 @@
 """The electronic oscillator of each atom."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from ase.symbols import string2symbols
 from numpy.typing import ArrayLike
 
@@ -20,8 +19,8 @@ RATIO_ARRAYS = ("hirshfeld_ratios", "hirsh_ratios", "hirshfeld_volume_ratios")
 
 
 def _count_atoms(*values: Any) -> int:
-    lengths = [len(value) for value in values if hasattr(value, "__len__") and np.shape(value)]
-    return lengths[0] if lengths else 1
+    listed = (value for value in values if isinstance(value, Sized) and getattr(value, "ndim", 1))
+    return len(next(listed, [0]))
 
 
 @dataclass(frozen=True, init=False, eq=False)

@@ -1,6 +1,7 @@
 """The free energy of each mode, with its gradient and virial."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from ase_rmb.solve.rsscs import ScreenedDispersion
 from ase_rmb.solve.settings import EnergySettings
 from ase_rmb.solve.sums import MatsubaraSum, Total, ZoneChoice
 from ase_rmb.solve.system import System
+from ase_rmb.solve.zone import Zone
 from ase_rmb.units import BOLTZMANN
 
 _STEP, _STRAIN = 1e-4, 1e-5  # of finite differences: Å, and relative
@@ -95,14 +97,35 @@ class FreeEnergy:
         if mode in ("correction", "dispersion") and (is_plain or math.isinf(system.gap)):
             return total
         integrand = Integrand(system, mode == "total", rigid=rigid)
-        zone = self.zones.update(
-            system, atoms.pbc, lambda z: self.matsubara.rough_mean(integrand, z)
-        )
-        total.add(self.matsubara(integrand, zone, derivatives))
+        plain = None
         if mode in ("correction", "dispersion") and len(atoms):
             plain = Integrand(system.electronic_only(), total=False, rigid=rigid)
+        zone = self.zones.update(
+            system, atoms.pbc, self._zone_trial(integrand, plain, total.energy)
+        )
+        total.add(self.matsubara(integrand, zone, derivatives))
+        if plain is not None:
             total.add(self._plain(plain, zone, derivatives, self._shared_rule(system)), -1.0)
         return total
+
+    def _zone_trial(
+        self, integrand: Integrand, plain: Integrand | None, screened: float
+    ) -> Callable[[Zone], float]:
+        """What a zone rule must converge. In a correction most of the rule's error cancels.
+
+        What is left is measured against the interaction, or the screened energy if that is larger.
+        """
+        sizes: list[float] = []
+
+        def trial(zone: Zone) -> float:
+            full = self.matsubara.rough_mean(integrand, zone)
+            if plain is None:
+                return full
+            difference = full - self._plain.rough_mean(plain, zone)
+            sizes.append(math.copysign(max(abs(full), abs(screened)), difference))
+            return difference + sizes[0]
+
+        return trial
 
     def _shared_rule(self, system: System) -> FrequencyRule | None:
         """The full model's rule, if it serves the plain one too: then their errors cancel.
