@@ -1,6 +1,7 @@
 """What test_mpi.py runs on each rank, and once without MPI."""
 
 import json
+import os
 import sys
 
 import numpy as np
@@ -29,6 +30,7 @@ def main(folder):
 
     from ase_rmb.solve.integrand import Integrand
 
+    os.environ["ASE_RMB_THREADS"] = str(1 + 2 * world.rank)  # as on unlike nodes
     nodes, evaluate = [], Integrand.__call__
 
     def counted(self, xi, *arguments):

@@ -91,7 +91,7 @@ def test_default_accuracy_is_met_from_contact_to_ten_microns(temperature, enviro
     """One calculator serves all distances, as in a user's loop."""
     phonons = example_phonons("water")
     calculator = RMB(phonons=phonons, temperature=temperature, environment=environment)
-    for distance in [3.0, 12.0, 39.0, 70.0, 500.0, 3000.0, 1e5, 3.5]:
+    for distance in [3.0, 12.0, 39.0, 70.0, 500.0, 3000.0, 1e5, 45.0, 3.5]:
         atoms = placed(phonons.reference, [0, 0, distance], 1)
         if environment is None:
             atoms += placed(phonons.reference, [0, 0, 0], 2)

@@ -114,5 +114,5 @@ def test_missing_things(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="scale"):
         read_mesh(tmp_path / "none.stl", GLASS, scale=0)
     monkeypatch.setitem(sys.modules, "meshio", None)
-    with pytest.raises(RMBError, match=r"ase-rmb\[mesh\]"):
+    with pytest.raises(RMBError, match="pip install meshio"):
         read_mesh(tmp_path / "none.stl", GLASS)

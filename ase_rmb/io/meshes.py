@@ -48,7 +48,7 @@ def _load(path: Path) -> Any:
     try:
         import meshio
     except ImportError:
-        raise RMBError(f'reading {path} needs meshio: pip install "ase-rmb[mesh]"') from None
+        raise RMBError(f"reading {path} needs meshio: pip install meshio") from None
     plain_name = (path.stem if path.suffix.lower() in _PACKED else path.name).lower()
     data = _tidied(path)
     header_end = _HEADER_ENDS.get(Path(plain_name).suffix)

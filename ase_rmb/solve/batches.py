@@ -12,7 +12,8 @@ from ase_rmb.solve.workers import Workers
 
 _Result = TypeVar("_Result")
 
-_BATCH_BYTES = 5e6  # stays in cache; and a job no larger is not worth waking a thread for
+_BATCH_BYTES = 5e6  # stays in cache
+_SHORT_JOB_BYTES = 1.5e6  # over all nodes; not worth waking a thread for
 _LATTICE_BATCH_BYTES = 16e6  # longer, as a batch shares its real-space sum
 _LONG_JOB_BYTES = 2e8  # over all nodes; such a job may take a second
 
@@ -47,8 +48,10 @@ def map_nodes(
     each = node_bytes(system, heat)
     require_memory(each, f"a job of {system.size // 3} atoms")
     longest = max(1, (_LATTICE_BATCH_BYTES if len(system.lattice) else _BATCH_BYTES) // each)
-    tiny = count * each < _BATCH_BYTES and not len(system.lattice) and not system.macroscopic_names
-    lanes = workers.size * (1 if tiny else workers.threads(longest * each))
+    tiny = (
+        count * each < _SHORT_JOB_BYTES and not len(system.lattice) and not system.macroscopic_names
+    )
+    lanes = workers.size if tiny else workers.lanes(longest * each)
     batches = min(count, lanes * math.ceil(count / longest / lanes))
     edges = [count * batch // max(batches, 1) for batch in range(batches + 1)]
     runs = [slice(*pair) for pair in itertools.pairwise(edges)]

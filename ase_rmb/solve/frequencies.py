@@ -47,7 +47,7 @@ class Band:
 
 def gap_class(system: System) -> float:
     """The gap as the rule sees it: CONTACT times a power of two, or inf if there is none."""
-    if not system.retarded or system.gap <= CONTACT:
+    if not system.retarded or system.gap <= 2 * CONTACT:
         return CONTACT
     return float(CONTACT * 2.0 ** np.rint(np.log2(system.gap / CONTACT)))
 

@@ -134,7 +134,7 @@ class _Hamiltonian:
     def mean_over(self, zone: Zone, workers: Workers, derivatives: bool) -> _Modes:
         each = 5 * np.dtype(self.system.dtype).itemsize * self.system.size**2
         require_memory(each, f"MBD@rsSCS for {len(self.alpha)} atoms")
-        lanes = workers.size * workers.threads(each)
+        lanes = workers.lanes(each)
         count = min(len(zone), lanes * math.ceil(len(zone) * each / 5 / _BATCH_BYTES / lanes))
         shares = workers.map(
             lambda run: self._share(zone.points[run], zone.weights[run], derivatives),

@@ -160,7 +160,7 @@ class Spectrum:
     def _sample(self, omega: Floats, bar: tqdm) -> Floats:
         missing = np.array([w for w in dict.fromkeys(omega.tolist()) if w not in self._known])
         bar.total = (bar.total or 0) + len(missing)
-        lanes = self._workers.size * self._workers.threads(node_bytes(self._system, heat=True))
+        lanes = self._workers.lanes(node_bytes(self._system, heat=True))
         while len(missing):
             self._round = self._round or lanes * (
                 1 if self._zone or self._system.size > 300 else 64

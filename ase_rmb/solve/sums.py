@@ -112,7 +112,7 @@ def irreducible(integrand: Integrand, workers: Workers, zone: Zone) -> tuple[Zon
 
 
 def _within_reach(then: float, now: float) -> bool:
-    return then == now or then / 2 <= now <= 2 * then
+    return then == now or then / 2 < now <= 2 * then
 
 
 class ZoneChoice:
