@@ -1,6 +1,6 @@
 """Time ase-rmb, the LAPACK floor and, if pymbd can be imported, libMBD. Prints a Markdown table.
 
-    python benchmarks/run.py                # everything; leave the machine alone meanwhile
+    python benchmarks/run.py                # everything: 25 minutes on two idle cores
     python benchmarks/run.py libmbd heat    # only these
 
 Each benchmark has a process of its own, so that its peak memory is its own.
