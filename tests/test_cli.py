@@ -121,12 +121,10 @@ def test_heat_and_scan(run, dimer, tmp_path):
     assert run(f"{line} --temperatures 400 300 --ambient 300 -o h.json --spectrum s.csv --plot")[
         :2
     ] == (0, "")
-    assert (
-        json.loads((tmp_path / "h.json").read_text())["power"]
-        == heat.power([400, 300], 300).tolist()
-    )
+    power = json.loads((tmp_path / "h.json").read_text())["power"]
+    assert power == pytest.approx(heat.power([400, 300], 300), rel=1e-12, abs=0)
     omega, transmission = np.loadtxt("s.csv", delimiter=",", skiprows=1, usecols=(0, 1)).T
-    assert transmission == pytest.approx(heat.transmission(omega)[:, 0, 1])
+    assert transmission == pytest.approx(heat.transmission(omega)[:, 0, 1], rel=1e-6, abs=0)
     table = run("scan dimer.xyz --distances 50:200:3 --log --nonretarded --csv --plot")[1]
     distance, _, exponent = np.loadtxt(table.splitlines(), delimiter=",", skiprows=1).T
     assert distance == pytest.approx([50, 100, 200]) and exponent == pytest.approx(-6, abs=0.02)

@@ -224,7 +224,7 @@ def test_random_displacements(tmp_path):
         COPPER, [2, 1, 1], "F", moves={"number_of_snapshots": 4, "random_seed": 1}
     )
     path = phonon.save(tmp_path / "p.yaml")
-    assert_same_bands(Phonons.from_phonopy(path), phonopy.load(path))
+    assert_same_bands(Phonons.from_phonopy(path), phonopy.load(path, fc_calculator="symfc"))
 
 
 def test_skew_supercells_in_either_atom_order(tmp_path):

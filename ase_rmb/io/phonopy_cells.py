@@ -49,10 +49,7 @@ def units_of(calculator: str) -> Units:
             f"calculator is {calculator!r:.60}; it must be phonopy's name of a DFT code: "
             + ", ".join(_known_calculators())
         )
-    # phonopy 2 has these tables as dicts, at first under another name.
-    look_up = getattr(interfaces, "get_calculator_physical_units", None)
-    found = (look_up or interfaces.get_default_physical_units)(calculator.lower())
-    table = found if isinstance(found, dict) else vars(found)
+    table = vars(interfaces.get_calculator_physical_units(calculator.lower()))
     names = {kind: table[f"{kind}_unit"].lower() for kind in ("length", "force", "force_constants")}
     unit = table["force_constants_unit"]
     stiffness = interfaces.get_force_constant_conversion_factor(unit, "vasp")
