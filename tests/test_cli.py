@@ -10,6 +10,7 @@ import time
 
 import ase.io
 import numpy as np
+import phonopy
 import pytest
 from systems import EXAMPLES, example_phonons, water_pair
 
@@ -145,6 +146,8 @@ def test_heat_and_scan(run, dimer, tmp_path):
         ("energy dimer.xyz --substrate cheese", "no material is named"),
         ("energy dimer.xyz --volume-ratios absent", "neither a file nor a column"),
         ("energy dimer.xyz --tether 0.1", "give a phonopy file"),
+        ("energy dimer.xyz --phonopy-structure water.yaml", "goes with one phonopy file"),
+        ("energy dimer.xyz --mode dispersion", "--mode dispersion needs xc"),
         ("energy dimer.xyz --index 3", "index 3"),
         ("energy dimer.xyz -o dimer.xyz", "would overwrite"),
         ("energy dimer.xyz -o absent/out.txt", "cannot write"),
@@ -161,6 +164,32 @@ def test_a_mistake_is_one_line(run, line, message):
     status, output, errors = run(line)
     assert status != 0 and not output
     assert errors.startswith("ase-rmb: error: ") and message in errors and errors.count("\n") == 1
+
+
+def test_force_constants_that_hold_no_cell(run, tmp_path):
+    constants = phonopy.load("water.yaml").force_constants
+    phonopy.file_IO.write_FORCE_CONSTANTS(4 * constants, "stiff.txt")
+    (tmp_path / "job.toml").write_text(
+        'structure = "dimer.xyz"\n[[bodies]]\natoms = "0-2"\nphonopy = "stiff.txt"\n'
+        'phonopy_structure = "water.yaml"\n[[bodies]]\natoms = "3-5"\n'
+    )
+    bend = 2 * example_phonons("water").frequencies()[6] / ase.units.invcm
+    line = "check dimer.xyz --phonopy stiff.txt"
+    assert "holds no cell: give --phonopy-structure" in run(line)[2]
+    assert run(f"{line} --phonopy-structure water.yaml")[1].count(f"{bend:.1f},") == 2
+    assert run("check job.toml")[1].count(f"{bend:.1f},") == 1
+
+
+@pytest.mark.parametrize("target", ["job.toml", "dimer.xyz", "water.yaml", "glass.csv"])
+def test_no_input_of_a_job_is_overwritten(run, tmp_path, target):
+    (tmp_path / "glass.csv").write_text("wl,n,k\n0.05,1.5,0\n20,1.5,0\n")
+    (tmp_path / "job.toml").write_text(
+        'structure = "dimer.xyz"\nsubstrate = "glass.csv"\n'
+        '[[bodies]]\natoms = "0-2"\nphonopy = "water.yaml"\n[[bodies]]\natoms = "3-5"\n'
+    )
+    before = (tmp_path / target).read_bytes()
+    assert "would overwrite" in run(f"energy job.toml -o {target}")[2]
+    assert (tmp_path / target).read_bytes() == before
 
 
 def test_structures_as_people_save_them(run, tmp_path):

@@ -1,6 +1,7 @@
 """The ase-rmb command."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,6 +11,11 @@ from ase_rmb.cli.parser import build_parser
 from ase_rmb.errors import InputError, RMBError, RMBWarning
 
 _RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_AS_OPTIONS = {  # the library's advice names keywords
+    r"\bvolume_ratios=(?!\S)": "--volume-ratios",
+    r" structure=(?![^\s,])": " --phonopy-structure",
+    r'\b(mode|widths)="(\w+)"': r"--\1 \2",
+}
 
 
 def _communicator() -> Any:
@@ -25,6 +31,8 @@ def _communicator() -> Any:
 
 def _say(kind: str, message: object) -> None:
     text = "".join(c if c.isprintable() else " " for c in str(message))
+    for keyword, option in _AS_OPTIONS.items():
+        text = re.sub(keyword, option, text)
     print(f"ase-rmb: {kind}: {text}", file=sys.stderr)
 
 

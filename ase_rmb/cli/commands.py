@@ -51,21 +51,15 @@ class _Run:
 
         def prepare() -> None:
             self.options = Options(arguments)
-            self._check_targets()
             self.job = build_job(self.options, comm)
+            self._check_targets()
 
         self.workers.each(prepare)
 
     def _check_targets(self) -> None:
         """Before the work, and never over an input."""
         options = self.options
-        inputs = [options.path("structure"), options.job and Path(options.job)]
-        inputs += [
-            options.locate(key, str(file))
-            for key in ("phonopy", "volume_ratios")
-            for file in options.listed(key)
-        ]
-        taken = {os.path.realpath(path) for path in inputs if path}
+        taken = {os.path.realpath(path) for path in options.mentioned if path.is_file()}
         for name in ("checkpoint", "output", "save", "plot", "spectrum"):
             if (path := options.path(name)) is not None:
                 _require_writable(path)

@@ -21,6 +21,7 @@ _JOB_KEYS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(["retarded", "log", "conductance", "energy"], (bool,)),
     **dict.fromkeys(["kpts", "temperatures", "axis", "centre", "layers", "mesh"], (list,)),
     **dict.fromkeys(["pbc", "bodies", "phonopy", "distances", "angles"], (str, list)),
+    "phonopy_structure": (str,),
     "index": (int,),
     "move": (str, int, list),
     "volume_ratios": (str, list, *NUMBER),
@@ -81,6 +82,8 @@ class Options:
         else:
             raise InputError(f"{arguments.input} and --job {self.job} are two job files; give one")
         self._stored = {} if self.job is None else _read_job(self.job)
+        self.mentioned = [] if self.job is None else [Path(self.job)]
+        """The job, and every file located so far."""
         for rivals in (("mirror", "substrate", "mesh"), ("distances", "angles"), ("xc", "beta")):
             if any(name in self._given for name in rivals):
                 self._stored = {k: v for k, v in self._stored.items() if k not in rivals}
@@ -98,7 +101,10 @@ class Options:
     def locate(self, name: str, file: str) -> Path:
         """A file that the option `name` mentions."""
         path = Path(os.path.expanduser(file))
-        return path if name in self._given or self.job is None else Path(self.job).parent / path
+        if name not in self._given and self.job is not None:
+            path = Path(self.job).parent / path
+        self.mentioned.append(path)
+        return path
 
     def path(self, name: str) -> Path | None:
         return None if self.get(name) is None else self.locate(name, self.get(name))

@@ -65,6 +65,12 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="for every body of its formula; repeatable",
     )
+    add(
+        "--phonopy-structure",
+        metavar="YAML",
+        help="the cell of a FORCE_CONSTANTS, force_constants.hdf5 or FORCE_SETS, such as "
+        "phonopy_disp.yaml",
+    )
     add("--damping", type=float, metavar="EV", help="of the nuclei")
     add("--tether", type=float, metavar="EV", help="ħΩ of a spring on every nucleus")
     add = parser.add_argument_group("the environment").add_argument

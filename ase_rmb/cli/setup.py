@@ -28,6 +28,7 @@ _PHONON_KEYS: dict[str, tuple[type, ...]] = {
     "tether": NUMBER,
     "pins": (list,),
     "pin_stiffness": NUMBER,
+    "phonopy_structure": (str,),
 }
 _BODY_KEYS = {"atoms": (str, list, int), "name": (str,), "phonopy": (str,), "extended": (bool,)}
 _MESH_KEYS = {
@@ -82,8 +83,8 @@ def _indices(atoms: str | int | list[int], count: int) -> list[int]:
     return indices
 
 
-def _phonons(job: Job, path: Path, options: dict[str, Any]) -> Phonons:
-    phonons = Phonons.from_phonopy(path, **options)
+def _phonons(job: Job, path: Path, structure: Path | None, options: dict[str, Any]) -> Phonons:
+    phonons = Phonons.from_phonopy(path, structure=structure, **options)
     job.phonon_sources[id(phonons)] = str(path)
     return phonons
 
@@ -100,7 +101,9 @@ def _body(job: Job, options: Options, entry: Any, where: str) -> Body:
     own, phonons = {key: table[key] for key in _PHONON_KEYS if key in table}, None
     if "phonopy" in table:
         path = options.locate("bodies", table["phonopy"])
-        phonons = _phonons(job, path, options.subset("damping", "tether") | own)
+        structure = own.pop("phonopy_structure", None)
+        structure = structure and options.locate("bodies", structure)
+        phonons = _phonons(job, path, structure, options.subset("damping", "tether") | own)
     elif own:
         raise InputError(f"{where} has {', '.join(own)}, which needs its own phonopy file")
     indices = _indices(table["atoms"], len(job.atoms))
@@ -200,9 +203,15 @@ def build_job(options: Options, comm: Any) -> Job:
     if (source := options.get("volume_ratios")) is not None:
         keywords.update(oscillators=None, volume_ratios=_volume_ratios(job, options, source))
     files = [options.locate("phonopy", str(file)) for file in options.listed("phonopy")]
+    structure = options.path("phonopy_structure")
+    if structure is not None and len(files) != 1:
+        raise InputError(
+            f"a phonopy structure goes with one phonopy file, not {len(files)}; in a job file, "
+            "each of the [[bodies]] can have its own"
+        )
     if files:
         keywords["phonons"] = [
-            _phonons(job, file, options.subset("damping", "tether")) for file in files
+            _phonons(job, file, structure, options.subset("damping", "tether")) for file in files
         ]
     elif options.subset("damping", "tether") and not any(
         "phonopy" in str(body).lower() for body in bodies

@@ -233,9 +233,11 @@ def _read_structure(
         return _parse_yaml(read_text(structure), structure, calculator)
     if cells.is_phonopy(structure):
         return copy.copy(structure), cells.object_units(structure, calculator)
+    if structure is None:
+        raise InputError(f"{path} holds no cell: give structure= too, such as phonopy_disp.yaml")
     raise InputError(
-        f"{path} holds no cell: give structure= as phonopy.yaml, phonopy_disp.yaml, a Phonopy "
-        f"object, or the unit cell as an Atoms; it is {structure!r:.60}"
+        "structure must be a phonopy YAML file, a Phonopy object, or the unit cell as an Atoms, "
+        f"not {structure!r:.60}"
     )
 
 

@@ -19,7 +19,9 @@ RATIO_ARRAYS = ("hirshfeld_ratios", "hirsh_ratios", "hirshfeld_volume_ratios")
 
 
 def _count_atoms(*values: Any) -> int:
-    listed = (value for value in values if isinstance(value, Sized) and getattr(value, "ndim", 1))
+    listed = (
+        value for value in values if isinstance(value, Sized) and getattr(value, "ndim", 1) > 0
+    )
     return len(next(listed, [0]))
 
 
