@@ -1,6 +1,6 @@
 """The paper's second figure: a C250 wire is lifted from between guanine and cytosine.
 
-It writes switch.png, and takes some minutes; ASE_RMB_CACHE_GB=4 lets every angle reuse the wire's
+It writes switch.png, and takes 20 minutes; ASE_RMB_CACHE_GB=4 lets every angle reuse the wire's
 response.
 """
 
@@ -67,7 +67,8 @@ def main() -> None:
         axes.set_xticks(ANGLES, map(str, ANGLES))
         axes.set_xlabel("φ (degrees)")
     torque_axes.set_yscale("symlog", linthresh=1e-22)
-    torque_axes.set(ylabel="attractive torque (N·m)")
+    torque_axes.set(ylabel="attractive torque (N·m)", ylim=(-1e-20, 3e-17))
+    torque_axes.set_yticks([-1e-21, 0, 1e-21, 1e-20, 1e-19, 1e-18, 1e-17])
     heat_axes.set(ylabel="guanine-cytosine conductance (pW/K)")
     torque_axes.legend()
     figure.savefig("switch.png", dpi=110)
