@@ -160,11 +160,10 @@ class Spectrum:
     def _sample(self, omega: Floats, bar: tqdm) -> Floats:
         missing = np.array([w for w in dict.fromkeys(omega.tolist()) if w not in self._known])
         bar.total = (bar.total or 0) + len(missing)
-        lanes = self._workers.lanes(node_bytes(self._system, heat=True))
+        if not self._round:
+            lanes = self._workers.lanes(node_bytes(self._system, heat=True))
+            self._round = lanes * (1 if self._zone or self._system.size > 300 else 64)
         while len(missing):
-            self._round = self._round or lanes * (
-                1 if self._zone or self._system.size > 300 else 64
-            )
             now, missing, start = missing[: self._round], missing[self._round :], time.monotonic()
             entries = dict(zip(now.tolist(), self._compute(now), strict=True))
             self._known.update(entries)
