@@ -49,11 +49,14 @@ def units_of(calculator: str) -> Units:
             f"calculator is {calculator!r:.60}; it must be phonopy's name of a DFT code: "
             + ", ".join(_known_calculators())
         )
-    table = vars(interfaces.get_calculator_physical_units(calculator.lower()))
-    names = {kind: table[f"{kind}_unit"].lower() for kind in ("length", "force", "force_constants")}
-    unit = table["force_constants_unit"]
-    stiffness = interfaces.get_force_constant_conversion_factor(unit, "vasp")
-    return Units(names, table["distance_to_A"], stiffness, table["factor"])
+    units = interfaces.get_calculator_physical_units(calculator.lower())
+    names = {
+        "length": units.length_unit.lower(),
+        "force": units.force_unit.lower(),
+        "force_constants": units.force_constants_unit.lower(),
+    }
+    stiffness = interfaces.get_force_constant_conversion_factor(units.force_constants_unit, "vasp")
+    return Units(names, units.distance_to_A, stiffness, units.factor)
 
 
 def choose_units(
