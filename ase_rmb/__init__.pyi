@@ -1,5 +1,10 @@
 from .aarmbem import read_aarmbem as read_aarmbem
-from .calculator import RMB as RMB
+from .base.results import EnergyResult as EnergyResult
+from .base.results import HeatResult as HeatResult
+from .base.results import ScanResult as ScanResult
+from .base.results import SpectrumResult as SpectrumResult
+from .calculator.rmb import RMB as RMB
+from .calculator.sums import SumCalculator as SumCalculator
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import InstabilityError as InstabilityError
@@ -28,13 +33,8 @@ from .parameters.phonons import Phonons as Phonons
 from .parameters.phonopy_addon import add_to_phonopy as add_to_phonopy
 from .parameters.pyscf_ratios import PySCFRatios as PySCFRatios
 from .parameters.volume_ratios import read_volume_ratios as read_volume_ratios
-from .results import EnergyResult as EnergyResult
-from .results import HeatResult as HeatResult
-from .results import ScanResult as ScanResult
-from .results import SpectrumResult as SpectrumResult
 from .scans import scan as scan
 from .storage import load as load
 from .storage import save as save
-from .sum_calculator import SumCalculator as SumCalculator
 
 __version__: str

@@ -1,12 +1,73 @@
-"""What ase-rmb raises and warns."""
+"""What ase-rmb raises and warns.
+
+A message is a sequence of parts. A remedy is a part of its own, so that Python can spell it as a
+keyword and the command as a flag:
+
+    raise InputError("the sum diverges; use ", Keyword("widths", "stable"), " or ", Keyword("pins"))
+"""
 
 import functools
 import os
 import sys
 import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 
-class RMBError(Exception):
+class Keyword(NamedTuple):
+    """A keyword that the user can set, with the value to give it if one is advised."""
+
+    name: str
+    value: Any = ...
+
+    def __str__(self) -> str:
+        if isinstance(self.value, str):
+            return f'{self.name}="{self.value}"'
+        if isinstance(self.value, float):
+            return f"{self.name}={self.value:g}"
+        return f"{self.name}={'' if self.value is ... else self.value}"
+
+
+class InPython(NamedTuple):
+    """Advice that only a Python program can follow. The command leaves it out."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+Remedy: TypeAlias = Keyword | InPython
+
+
+class Message:
+    """Text and remedies in the order in which they are said. Other messages may be among them."""
+
+    def __init__(self, *parts: "Part") -> None:
+        self.parts: list[str | Remedy] = []
+        for part in parts:
+            self.parts += part.parts if isinstance(part, Message) else [part]
+
+    def spelt(self, spell: Callable[[Remedy], str]) -> str:
+        """The text, with each remedy in the words of `spell`."""
+        return "".join(part if isinstance(part, str) else spell(part) for part in self.parts)
+
+    def __str__(self) -> str:
+        return self.spelt(str)
+
+
+Part: TypeAlias = str | Remedy | Message
+
+
+class _Raised(Message, Exception):
+    """A message that is raised or warned. Its one argument is its text in Python's spelling."""
+
+    def __init__(self, *parts: Part) -> None:
+        Message.__init__(self, *parts)
+        self.args = (str(self),)
+
+
+class RMBError(_Raised):
     """Base of every error that ase-rmb raises on purpose."""
 
 
@@ -22,7 +83,7 @@ class TooLargeError(RMBError, MemoryError):
     """The job needs more memory than there is."""
 
 
-class RMBWarning(UserWarning):
+class RMBWarning(_Raised, UserWarning):
     """The result stands, but it may not be what was meant."""
 
 
@@ -30,11 +91,11 @@ class ConvergenceWarning(RMBWarning):
     """A sum or an integral did not reach the accuracy asked for."""
 
 
-def warn(message: str, category: type[RMBWarning] = RMBWarning) -> None:
+def warn(*parts: Part, category: type[RMBWarning] = RMBWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
     package = os.path.dirname(__file__)
     frame, level = sys._getframe(), 1
     inside = package, functools.__file__
     while frame.f_back is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(category(*parts), stacklevel=level)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.results import ScanResult, SpectrumResult
 from ase_rmb.errors import InputError
 from ase_rmb.io.safe_writing import write_atomically
 from ase_rmb.io.text import FilePath
-from ase_rmb.results import ScanResult, SpectrumResult
 
 __all__ = ["plot_integrand", "plot_scan", "plot_spectrum"]
 

@@ -7,14 +7,14 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ase_rmb.arrays import Floats, finite_array
+from ase_rmb.base.arrays import Floats, finite_array
+from ase_rmb.base.memory import require_memory
+from ase_rmb.base.results import ScanResult, body_number
 from ase_rmb.errors import InputError
 from ase_rmb.io.checkpoint import Checkpoint
 from ase_rmb.io.former_defaults import settings_to_resume
 from ase_rmb.io.inputs import encode_inputs
 from ase_rmb.io.text import FilePath
-from ase_rmb.memory import require_memory
-from ase_rmb.results import ScanResult, body_number
 from ase_rmb.solve.energy.free_energy import FreeEnergy
 from ase_rmb.solve.interface import RigidBodies
 from ase_rmb.solve.model import Model

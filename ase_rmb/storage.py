@@ -9,8 +9,10 @@ from ase import Atoms
 from ase.constraints import dict2constraint
 from ase.io import jsonio
 
-from ase_rmb import __version__, results
-from ase_rmb.arrays import finite_array
+from ase_rmb import __version__
+from ase_rmb.base import results
+from ase_rmb.base.arrays import finite_array
+from ase_rmb.base.results import Result
 from ase_rmb.calculator import RMB
 from ase_rmb.errors import InputError, RMBError
 from ase_rmb.heat import HeatTransfer
@@ -19,7 +21,6 @@ from ase_rmb.io.safe_writing import write_atomically
 from ase_rmb.io.text import FilePath, read_text
 from ase_rmb.io.versions import require_version
 from ase_rmb.parameters.phonons import Phonons
-from ase_rmb.results import Result
 from ase_rmb.solve.model import Model
 from ase_rmb.solve.settings import EnergySettings, Settings
 

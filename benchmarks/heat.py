@@ -9,7 +9,7 @@ from ase import Atoms
 from common import DATA, Figures, base_pair, fullerenes, phonons, seconds
 
 from ase_rmb import HeatTransfer, Phonons
-from ase_rmb.memory import CACHE
+from ase_rmb.base.memory import CACHE
 
 
 def _first_call(atoms: Atoms, library: list[Phonons], repeats: int, accuracy: float = 1e-5) -> str:

@@ -5,7 +5,7 @@ from ase import Atoms
 from common import DATA, Figures, lapack_seconds, phonons, seconds, step_seconds
 
 from ase_rmb import RMB
-from ase_rmb.memory import CACHE
+from ase_rmb.base.memory import CACHE
 from ase_rmb.solve.dense.integrand import Integrand
 
 

@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from scaling import on_ranks
 
 from ase_rmb import RMB, SumCalculator
-from ase_rmb.neighbours import find_neighbours
+from ase_rmb.base.neighbours import find_neighbours
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "linear.png"
 DISPERSION = {"mode": "dispersion", "xc": "PBE", "temperature": 300}

@@ -8,10 +8,10 @@ import numpy as np
 from ase.build import molecule
 
 from ase_rmb import RMB, Mesh, material
+from ase_rmb.base.memory import CACHE
 from ase_rmb.fields.mesh.equations import Frequency, equations_for
 from ase_rmb.fields.mesh.operators import own_operators
 from ase_rmb.fields.mesh.surface import Surface
-from ase_rmb.memory import CACHE
 from ase_rmb.units import HBAR_C
 
 GOLD = material("gold")

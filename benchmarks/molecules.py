@@ -18,7 +18,7 @@ from common import (
 )
 
 from ase_rmb import RMB, HeatTransfer
-from ase_rmb.memory import CACHE
+from ase_rmb.base.memory import CACHE
 
 
 def full_model() -> Figures:

@@ -7,7 +7,7 @@ from ase import Atoms
 from ase.build import molecule
 
 from ase_rmb import RMB, PerfectMirror, Substrate, material
-from ase_rmb.memory import CACHE
+from ase_rmb.base.memory import CACHE
 
 STEPS = 3
 

@@ -27,8 +27,8 @@ from ase_rmb import (
     RMBWarning,
     TooLargeError,
 )
+from ase_rmb.base.memory import CACHE
 from ase_rmb.matter.response import springs as response
-from ase_rmb.memory import CACHE
 
 
 def repulsion():

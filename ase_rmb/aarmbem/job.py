@@ -9,10 +9,10 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ase_rmb import lattices
 from ase_rmb.aarmbem.molecules import Molecule, read_configuration
 from ase_rmb.aarmbem.placements import Motions, read_transformations
-from ase_rmb.arrays import Floats, finite_array
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, finite_array
 from ase_rmb.calculator import RMB
 from ase_rmb.errors import InputError, RMBError, warn
 from ase_rmb.fields.mirror import PerfectMirror

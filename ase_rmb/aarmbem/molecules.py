@@ -8,8 +8,8 @@ import numpy as np
 from ase import Atoms, units
 from ase.data import atomic_masses
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError, RMBError, warn
 from ase_rmb.io.aarmbem.blocks import Block, Line, read_blocks
 from ase_rmb.io.aarmbem.tables import read_table

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ase_rmb.aarmbem.molecules import Molecule, known_label
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.io.aarmbem.blocks import Block, read_blocks
 from ase_rmb.io.text import FilePath, parse_number

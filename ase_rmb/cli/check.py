@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 
+from ase_rmb.base.memory import memory_limit
 from ase_rmb.cli.job import CommandJob
 from ase_rmb.cli.tables import Rows, aligned
 from ase_rmb.errors import InputError, InstabilityError, RMBError, TooLargeError
 from ase_rmb.matter.bodies.partition import Part
 from ase_rmb.matter.nuclei.modes import describe
-from ase_rmb.memory import memory_limit
 from ase_rmb.solve.energy.free_energy import FreeEnergy
 from ase_rmb.solve.estimates import Estimate, estimate
 from ase_rmb.solve.settings import EnergySettings

@@ -15,6 +15,7 @@ import numpy as np
 from ase.stress import voigt_6_to_full_3x3_stress
 
 from ase_rmb import scans
+from ase_rmb.base.results import Result
 from ase_rmb.calculator import RMB
 from ase_rmb.cli import tables
 from ase_rmb.cli.aarmbem import aarmbem
@@ -28,7 +29,6 @@ from ase_rmb.io.extxyz import extxyz_text
 from ase_rmb.io.safe_writing import require_writable, write_atomically
 from ase_rmb.io.text import parse_number
 from ase_rmb.parameters.phonons import Phonons
-from ase_rmb.results import Result
 from ase_rmb.solve.parallel.workers import Workers
 from ase_rmb.solve.quadrature.symmetry import GENERIC_POINT
 from ase_rmb.solve.settings import EnergySettings, Settings

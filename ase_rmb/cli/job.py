@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.arrays import Ints, finite_array
+from ase_rmb.base.arrays import Ints, finite_array
 from ase_rmb.cli.environment import EnvironmentReader
 from ase_rmb.cli.options import FILE_KEYS, SHARED_KEYS, Options, checked_table
 from ase_rmb.cli.phonon_files import PhononFile, library_keywords, listed_files, share_options

@@ -11,8 +11,8 @@ import numpy as np
 from ase import Atoms
 from scipy.spatial import cKDTree
 
-from ase_rmb.arrays import Floats, Ints
-from ase_rmb.results import EnergyResult
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.results import EnergyResult
 
 _ROUND_OFF = 1e-11  # relative to the terms of a sum
 _CONTACT = 5.0  # Å

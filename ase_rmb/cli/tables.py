@@ -11,9 +11,9 @@ import numpy as np
 from ase import Atoms
 from ase.units import invcm
 
+from ase_rmb.base.results import EnergyResult, HeatResult, Result, ScanResult, SpectrumResult
 from ase_rmb.errors import InputError
 from ase_rmb.parameters.phonons import Phonons
-from ase_rmb.results import EnergyResult, HeatResult, Result, ScanResult, SpectrumResult
 
 Rows = list[list[Any]]
 """A header, then the values."""

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints, Matrices
+from ase_rmb.base.arrays import Floats, Ints, Matrices
+from ase_rmb.base.compiled.kernels import kernel
+from ase_rmb.base.neighbours import find_neighbours
 from ase_rmb.fields.protocol import Gradient, Nodes
-from ase_rmb.native import kernel
-from ase_rmb.neighbours import find_neighbours
 
 STEEPNESS = 6.0
 

@@ -9,8 +9,8 @@ and G = (∇∇ − κ²) φ. At real frequency κ = −ik, so t < 0.
 
 import math
 
-from ase_rmb.arrays import Floats, Matrices
-from ase_rmb.native import kernel, special_function
+from ase_rmb.base.arrays import Floats, Matrices
+from ase_rmb.base.compiled.kernels import kernel, special_function
 
 IMAGINARY, REACTIVE, RADIATIVE = 0, 1, 2
 """Which part a kernel returns: G(iξ), or the Hermitian or the anti-Hermitian part of G(ω)."""

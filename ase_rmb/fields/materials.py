@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.fields.protocol import Permittivity
 
 _SHORT_NAMES = {"at_real_frequency": "real", "at_imaginary_frequency": "imaginary"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, Floats, Matrices, finite_number
+from ase_rmb.base.arrays import Complexes, Floats, Matrices, finite_number
 from ase_rmb.errors import InputError
 from ase_rmb.fields.protocol import Environment, Field, Gradient, GreenParts, Nodes, Sites
 from ase_rmb.fields.vacuum import source_field

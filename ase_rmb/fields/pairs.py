@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.fields.gaussian import (
     IMAGINARY,
     RADIATIVE,
@@ -18,7 +19,6 @@ from ase_rmb.fields.gaussian import (
 )
 from ase_rmb.fields.protocol import Gradient, Nodes
 from ase_rmb.fields.sources import NOT_WANTED, SourceField
-from ase_rmb.native import kernel
 
 
 @kernel

@@ -17,8 +17,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Complexes, Floats, Ints, Matrices
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Complexes, Floats, Ints, Matrices
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.errors import InputError
 from ase_rmb.fields.gaussian import IMAGINARY, LARGEST_REAL_T, RADIATIVE, REACTIVE
 from ase_rmb.fields.protocol import Gradient, GreenParts, Nodes

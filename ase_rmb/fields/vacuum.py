@@ -1,6 +1,6 @@
 """The field of dipoles in empty space, with or without a lattice."""
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.fields.ewald.field import LatticeField
 from ase_rmb.fields.pairs import PairField
 from ase_rmb.fields.protocol import Field, Sites

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.safe_writing import write_atomically
 from ase_rmb.io.text import FilePath, read_text

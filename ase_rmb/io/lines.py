@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.io.text import FilePath, parse_number
 

@@ -6,7 +6,7 @@ import re
 import numpy as np
 from ase import units
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.lines import table_of
 from ase_rmb.io.recognition import kind_of

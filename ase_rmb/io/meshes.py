@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints, finite_number
+from ase_rmb.base.arrays import Floats, Ints, finite_number
 from ase_rmb.errors import InputError, RMBError
 from ase_rmb.fields.mesh import Mesh
 from ase_rmb.fields.protocol import Permittivity

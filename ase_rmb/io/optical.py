@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import yaml
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.recognition import known_as
 from ase_rmb.io.text import FilePath, parse_number, read_text

@@ -8,8 +8,8 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.errors import warn
 from ase_rmb.matter.bodies.bonding import Fragment, find_fragments, periodic_vectors
 

@@ -7,8 +7,8 @@ field E: in all E + 4πL·P, with the polarization P of the box and its Lorentz 
 import numpy as np
 from ase import Atoms
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.matter.bodies.bonding import periodic_vectors
 from ase_rmb.parameters.periodicity import split_kernel

@@ -9,8 +9,8 @@ from ase.build import make_supercell
 from ase.vibrations import Infrared
 from numpy.typing import ArrayLike
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Ints, finite_array
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Ints, finite_array
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.force_constants.phonopy_cells import whole_matrix
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.io.force_constants import read_born_charges
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons

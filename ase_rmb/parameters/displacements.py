@@ -9,7 +9,7 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import PropertyNotImplementedError, PropertyNotPresent
 
-from ase_rmb.arrays import Floats, Ints, finite_array, finite_number
+from ase_rmb.base.arrays import Floats, Ints, finite_array, finite_number
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.force_constants.phonopy_cells import Phonopy, cartesian_rotations, enclosing_cell
 from ase_rmb.io.force_constants.records import StoredCharges

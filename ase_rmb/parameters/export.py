@@ -3,8 +3,8 @@
 import numpy as np
 from ase import Atoms
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.io.force_constants.phonopy_cells import enclosing_cell
 from ase_rmb.io.force_constants.phonopy_output import write_phonopy
 from ase_rmb.io.force_constants.records import StoredCharges

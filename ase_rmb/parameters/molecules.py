@@ -12,8 +12,8 @@ from ase.units import invcm
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, atom_indices, finite_array
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, atom_indices, finite_array
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.force_constants.records import StoredPhonons
 from ase_rmb.matter.bodies.bonding import find_bonds, find_fragments, periodic_vectors

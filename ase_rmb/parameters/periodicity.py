@@ -12,8 +12,8 @@ import numpy as np
 from ase import Atoms
 from ase.data.vdw_alvarez import vdw_radii
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints, finite_array
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints, finite_array
 from ase_rmb.errors import InputError, warn
 from ase_rmb.matter.bodies.bonding import find_fragments, periodic_vectors, primitive_span
 from ase_rmb.matter.nuclei.couplings import site_keys

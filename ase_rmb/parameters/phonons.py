@@ -12,7 +12,7 @@ from ase.vibrations import Vibrations, VibrationsData
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from ase_rmb.arrays import Floats, finite_array, finite_number
+from ase_rmb.base.arrays import Floats, finite_array, finite_number
 from ase_rmb.errors import InputError
 from ase_rmb.io.force_constants import read_force_constants
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons

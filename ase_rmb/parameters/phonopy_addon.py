@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ase_rmb.arrays import Floats, Ints, finite_array
+from ase_rmb.base.arrays import Floats, Ints, finite_array
 from ase_rmb.errors import InputError
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.phonopy_forces import constants_of

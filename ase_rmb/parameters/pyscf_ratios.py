@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.arrays import Floats, finite_array, per_atom
+from ase_rmb.base.arrays import Floats, finite_array, per_atom
 from ase_rmb.errors import InputError
 from ase_rmb.parameters.pyscf_bases import core_potentials, pyscf_module, require_room_for_core
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.arrays import Floats, finite_array, per_atom
+from ase_rmb.base.arrays import Floats, finite_array, per_atom
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.ratios import read_analyses
 from ase_rmb.io.ratios.analysis import Ratios, choose_column, element_of

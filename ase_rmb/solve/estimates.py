@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.memory import memory_limit
 from ase_rmb.errors import InstabilityError
-from ase_rmb.memory import memory_limit
 from ase_rmb.solve.dense.batches import node_bytes
 from ase_rmb.solve.dense.solver import DenseSolver
 from ase_rmb.solve.energy.free_energy import FreeEnergy

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.matter.bodies.partition import Placement
 from ase_rmb.solve.energy.terms import Term

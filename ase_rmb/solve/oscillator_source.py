@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.arrays import Floats, finite_array, per_atom
+from ase_rmb.base.arrays import Floats, finite_array, per_atom
 from ase_rmb.errors import InputError, warn
 from ase_rmb.matter.bodies.partition import Part, Partition
 from ase_rmb.matter.electrons.geometry import GeometryOscillators

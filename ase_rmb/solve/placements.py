@@ -6,8 +6,8 @@ import numpy as np
 from ase import Atoms
 from scipy.spatial.transform import Rotation
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.solve.system import System
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Matrices, add_to_diagonals
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Matrices, add_to_diagonals
 from ase_rmb.fields.protocol import Gradient, Nodes, Sites
 from ase_rmb.fields.vacuum import vacuum_field
 from ase_rmb.matter.bodies.partition import Part

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.matter.bodies.proximity import distance_matrix
 from ase_rmb.solve.system import System
 

@@ -9,7 +9,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ase_rmb.arrays import finite_number
+from ase_rmb.base.arrays import finite_number
 from ase_rmb.errors import InputError
 from ase_rmb.fields.protocol import Environment
 from ase_rmb.matter.bodies.body import Body

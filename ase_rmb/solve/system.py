@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints, Matrices
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints, Matrices
 from ase_rmb.fields.protocol import Environment, Field, Sites
 from ase_rmb.fields.vacuum import vacuum_field
 from ase_rmb.matter.bodies.partition import Part, Partition, Placement

@@ -12,7 +12,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, Floats, Ints
+from ase_rmb.base.arrays import Complexes, Floats, Ints
+from ase_rmb.base.compiled.kernels import kernel, vector_kernel
 from ase_rmb.fields.ewald.job import EwaldSum, scaled
 from ase_rmb.fields.ewald.profiles import crystal_profile
 from ase_rmb.fields.gaussian import (
@@ -22,7 +23,6 @@ from ase_rmb.fields.gaussian import (
     block_weight,
     signed_square,
 )
-from ase_rmb.native import kernel, vector_kernel
 
 _TABLE_ENTRIES = 40_000  # pairs times waves at once, so that the table stays in cache
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints, Matrices
+from ase_rmb.base.arrays import Floats, Ints, Matrices
 from ase_rmb.fields.ewald.crystal import CrystalWaves
 from ase_rmb.fields.ewald.job import EwaldSum
 from ase_rmb.fields.ewald.real_space import add_real_space, bloch_phases, contract_real_space

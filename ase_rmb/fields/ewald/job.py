@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ase_rmb.arrays import Floats
-from ase_rmb.native import kernel
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.compiled.kernels import kernel
 
 
 class EwaldSum(NamedTuple):

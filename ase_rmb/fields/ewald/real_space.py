@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, Floats, Ints
+from ase_rmb.base.arrays import Complexes, Floats, Ints
+from ase_rmb.base.compiled.kernels import kernel
+from ase_rmb.base.compiled.packs import PACK, combine_rows, project_rows
 from ase_rmb.fields.ewald.job import EwaldSum, pair_split, project
-from ase_rmb.fields.ewald.packs import PACK, combine_rows, project_rows
 from ase_rmb.fields.ewald.short_range import WORK_ROWS, short_range
 from ase_rmb.fields.gaussian import (
     IMAGINARY,
@@ -23,7 +24,6 @@ from ase_rmb.fields.gaussian import (
     tensor_gradient,
     widening,
 )
-from ase_rmb.native import kernel
 
 _IMAGES_AT_ONCE = 400  # their scratch rows stay in the processor's cache
 _KEPT_SHIFTS = 127

@@ -13,7 +13,8 @@ import math
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, Floats, Ints
+from ase_rmb.base.arrays import Complexes, Floats, Ints
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.fields.ewald.job import EwaldSum, pair_split, project, scaled
 from ase_rmb.fields.ewald.profiles import profile, profile_slope
 from ase_rmb.fields.gaussian import (
@@ -24,7 +25,6 @@ from ase_rmb.fields.gaussian import (
     block_weight,
     signed_square,
 )
-from ase_rmb.native import kernel
 
 
 @kernel

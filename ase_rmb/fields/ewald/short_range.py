@@ -15,10 +15,10 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.compiled.kernels import kernel, vector_kernel
 from ase_rmb.fields.ewald.profiles import NEGLIGIBLE_T
 from ase_rmb.fields.gaussian import SQRT_PI, Quartet, radial, signed_square
-from ase_rmb.native import kernel, vector_kernel
 
 WORK_ROWS = 12
 """The rows of scratch space that `short_range` needs."""

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
-from ase_rmb.memory import CACHE, require_memory
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.memory import CACHE, require_memory
 
 # What one term costs, in nanoseconds; only the ratios matter.
 _IMAGE, _IMAGE_PER_KPT = 80.0, 2.0

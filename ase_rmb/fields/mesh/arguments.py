@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, finite_array, finite_number
+from ase_rmb.base.arrays import Floats, finite_array, finite_number
 from ase_rmb.errors import InputError
 
 

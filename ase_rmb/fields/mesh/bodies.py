@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ase_rmb.arrays import Complexes, Floats, Ints, finite_number, frozen
+from ase_rmb.base.arrays import Complexes, Floats, Ints, finite_number, frozen
 from ase_rmb.errors import InputError
 from ase_rmb.fields.materials import is_material
 from ase_rmb.fields.mesh import resolution, shapes

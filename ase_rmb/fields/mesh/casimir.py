@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.fields.mesh.dense import SignedFactor, log_determinant_shift, signed_cholesky
 from ase_rmb.fields.mesh.layout import JointEquations

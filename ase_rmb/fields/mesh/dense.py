@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
-from ase_rmb.lapack import call_routine
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.compiled.lapack import call_routine
 
 
 @dataclass(frozen=True)

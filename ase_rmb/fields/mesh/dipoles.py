@@ -8,7 +8,8 @@ Here g is that of `gaussian_source`.
 import math
 from typing import Any
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.fields.mesh.quadrature import point_rule
 from ase_rmb.fields.mesh.radial import GAUSSIAN_REACH, gaussian_source
 from ase_rmb.fields.mesh.surface import Patches
@@ -23,7 +24,6 @@ from ase_rmb.fields.mesh.vectors import (
     times,
     triangle_at,
 )
-from ase_rmb.native import kernel
 
 
 @kernel

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.fields.mesh.surface import Patches
 from ase_rmb.fields.mesh.vectors import (
     Triangle,
@@ -19,7 +20,6 @@ from ase_rmb.fields.mesh.vectors import (
     times,
     triangle_at,
 )
-from ase_rmb.native import kernel
 
 
 @kernel

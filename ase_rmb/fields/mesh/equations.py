@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.errors import InputError
 from ase_rmb.fields.materials import permittivity
 from ase_rmb.fields.mesh.operators import Operators, own_operators

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, Floats, Matrices
+from ase_rmb.base.arrays import Complexes, Floats, Matrices
+from ase_rmb.base.memory import CACHE, cache_budget
 from ase_rmb.errors import InputError
 from ase_rmb.fields.mesh import resolution
 from ase_rmb.fields.mesh.casimir import Factorisation, Store, factor_bytes
@@ -17,7 +18,6 @@ from ase_rmb.fields.mesh.thermal import MeshScattering, solution_bytes
 from ase_rmb.fields.mesh.topology import COINCIDENT, describe
 from ase_rmb.fields.protocol import Gradient, GreenParts, Nodes, Sites
 from ase_rmb.fields.vacuum import vacuum_field
-from ase_rmb.memory import CACHE, cache_budget
 
 _CACHE_SHARE = 0.9
 

@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.errors import InputError
 from ase_rmb.fields.mesh.dipoles import add_dipole_gradient, add_dipole_integrals
 from ase_rmb.fields.mesh.distances import point_clearances, surface_clearance, winding_numbers

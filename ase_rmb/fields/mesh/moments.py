@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.fields.mesh.near import MOMENTS, POTENTIAL_MOMENTS
 from ase_rmb.fields.mesh.vectors import Vector, cross, dot, minus, norm, plus, row, times
-from ase_rmb.native import kernel
 
 _SERIES_RADIUS = 0.1
 _SERIES = tuple((-1) ** n / math.factorial(n) for n in range(11, 1, -1))

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from scipy.spatial import KDTree
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.fields.mesh.quadrature import pair_rule, pair_workspace, touching_rule
 from ase_rmb.fields.mesh.surface import Patches, Surface
 from ase_rmb.fields.mesh.vectors import blend, cross, dot, minus, norm, plus, row, triangle_at
-from ase_rmb.native import kernel
 
 MOMENTS = 14
 POTENTIAL_MOMENTS = 8

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
+from ase_rmb.base.compiled.kernels import kernel
+from ase_rmb.base.memory import CACHE
 from ase_rmb.fields.mesh.near import NearTriangles, near_pairs, no_pairs
 from ase_rmb.fields.mesh.pairs import add_integrals, shift_gradient
 from ase_rmb.fields.mesh.quadrature import SEVEN_POINTS, THREE_POINTS, pair_workspace
 from ase_rmb.fields.mesh.surface import Surface
-from ase_rmb.memory import CACHE
-from ase_rmb.native import kernel
 
 _LOCAL_DECAY, _LOCAL_SKIN = 3.0, 50.0
 _NEAR_BYTES_PER_EDGE = 40_000

@@ -6,7 +6,8 @@ of g over triangles s and t, in 1/Å.
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.fields.mesh.moments import distant_moments, summed_moments, tabulated_moments
 from ase_rmb.fields.mesh.near import MOMENTS, NearTriangles
 from ase_rmb.fields.mesh.quadrature import pair_rule
@@ -24,7 +25,6 @@ from ase_rmb.fields.mesh.vectors import (
     times,
     triangle_at,
 )
-from ase_rmb.native import kernel
 
 _FAR = 0.15
 """Between bodies, three points suffice where a radius is under this fraction of the distance."""

@@ -7,7 +7,8 @@ from functools import cache
 import numpy as np
 from scipy.special import roots_sh_jacobi
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.fields.mesh.vectors import (
     Triangle,
     Vector,
@@ -20,7 +21,6 @@ from ase_rmb.fields.mesh.vectors import (
     times,
     triangle_at,
 )
-from ase_rmb.native import kernel
 
 _PAIR_DEPTH = 14
 _POINT_DEPTH = 40

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ase_rmb.native import kernel
+from ase_rmb.base.compiled.kernels import kernel
 
 GAUSSIAN_REACH = 6.0
 """Beyond r/w = GAUSSIAN_REACH + |κ|w/2, a Gaussian acts as a point to rounding error."""

@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.errors import warn
 from ase_rmb.fields.materials import permittivity
 from ase_rmb.fields.mesh.equations import Equations

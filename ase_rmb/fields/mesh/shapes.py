@@ -9,8 +9,8 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import brentq
 from scipy.spatial import ConvexHull
 
-from ase_rmb.arrays import Floats, Ints
-from ase_rmb.memory import require_memory
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.memory import require_memory
 
 _ROW_HEIGHT = math.sqrt(3) / 2
 """Of equilateral triangles, in units of their side."""

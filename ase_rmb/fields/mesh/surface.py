@@ -19,7 +19,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from scipy.sparse.linalg import splu
 
-from ase_rmb.arrays import Floats, Ints, frozen
+from ase_rmb.base.arrays import Floats, Ints, frozen
 from ase_rmb.fields.mesh.topology import components, paired_sides, side_edges, side_ends
 
 

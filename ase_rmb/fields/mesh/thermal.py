@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from ase_rmb.arrays import Complexes, Floats, Matrices
+from ase_rmb.base.arrays import Complexes, Floats, Matrices
 from ase_rmb.errors import InputError
 from ase_rmb.fields.mesh.casimir import Store
 from ase_rmb.fields.mesh.layout import JointEquations

@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ase_rmb.arrays import Floats, Ints, finite_array
+from ase_rmb.base.arrays import Floats, Ints, finite_array
 from ase_rmb.errors import InputError
 
 COINCIDENT = 1e-9

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ase_rmb.native import kernel
+from ase_rmb.base.compiled.kernels import kernel
 
 Vector = tuple[Any, Any, Any]
 Triangle = tuple[Vector, Vector, Vector]

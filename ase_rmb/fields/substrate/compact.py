@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints, Matrices
+from ase_rmb.base.arrays import Floats, Ints, Matrices
+from ase_rmb.base.memory import CACHE
 from ase_rmb.fields.protocol import Field, Gradient, GreenParts, Nodes
 from ase_rmb.fields.substrate.compact_response import add_compact_response
 from ase_rmb.fields.substrate.interpolation import add_table, contract_table, pairs_by_patch
 from ase_rmb.fields.substrate.stack import Media, Stack
 from ase_rmb.fields.substrate.tables import Patch, Table, build_table
-from ase_rmb.memory import CACHE
 
 
 @dataclass(frozen=True)

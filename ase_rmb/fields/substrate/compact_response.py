@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, Floats, Ints
+from ase_rmb.base.arrays import Complexes, Floats, Ints
+from ase_rmb.base.compiled.kernels import kernel
+from ase_rmb.base.memory import require_memory
 from ase_rmb.fields.substrate.heights import (
     APART,
     CONTACT,
@@ -27,8 +29,6 @@ from ase_rmb.fields.substrate.sommerfeld import (
 )
 from ase_rmb.fields.substrate.spectrum import SpectralPanels, SpectralRule, compress, resolve
 from ase_rmb.fields.substrate.stack import Stack
-from ase_rmb.memory import require_memory
-from ase_rmb.native import kernel
 
 _PHASE = 12.0
 """The radians of oscillation that one panel interpolates to 1e-9."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, finite_number
+from ase_rmb.base.arrays import Complexes, finite_number
 from ase_rmb.errors import InputError
 from ase_rmb.fields.materials import is_material
 from ase_rmb.fields.mirror import PerfectMirror, PlaneSurface, require_above_plane

@@ -20,9 +20,9 @@ import math
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.compiled.kernels import kernel, special_function
 from ase_rmb.fields.gaussian import real_frequency_tails
-from ase_rmb.native import kernel, special_function
 
 APART = 6.0
 """Beyond this b the overlap, of order b⁵·e^{−b²}, is below 2e-12."""

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.fields.substrate.heights import APART
 from ase_rmb.fields.substrate.sommerfeld import add_block
 from ase_rmb.fields.substrate.tables import GRID_LENGTH, PER_LOG, Patch, Table
-from ase_rmb.native import kernel
 
 _BLOCK = 64
 """Pairs whose series are summed together, by one matrix product."""

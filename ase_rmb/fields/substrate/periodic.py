@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.fields.protocol import Gradient, GreenParts, Nodes
 from ase_rmb.fields.substrate.heights import depth_for
 from ase_rmb.fields.substrate.stack import Media, Stack

@@ -14,8 +14,8 @@ import math
 import numpy as np
 from scipy import special
 
-from ase_rmb.arrays import Floats, Matrices
-from ase_rmb.native import kernel, special_function
+from ase_rmb.base.arrays import Floats, Matrices
+from ase_rmb.base.compiled.kernels import kernel, special_function
 
 _WINDOW_STEP = 12.0
 _WINDOW_CENTRE = 5.5

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from ase_rmb.arrays import Complexes, Floats, Ints, Matrices
+from ase_rmb.base.arrays import Complexes, Floats, Ints, Matrices
 from ase_rmb.errors import ConvergenceWarning, warn
 
 Sampler = Callable[[Floats, Ints], Complexes]
@@ -73,7 +73,7 @@ def _unconverged() -> None:
     warn(
         "the integral over the substrate's reflection did not converge: it has too many or too "
         "sharp modes. Give its materials some damping, or replace a thick layer by a half-space",
-        ConvergenceWarning,
+        category=ConvergenceWarning,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.errors import InputError
 from ase_rmb.fields.materials import permittivity
 from ase_rmb.fields.protocol import Nodes, Permittivity

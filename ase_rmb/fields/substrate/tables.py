@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ase_rmb.arrays import Floats, Ints, Matrices
+from ase_rmb.base.arrays import Floats, Ints, Matrices
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.errors import ConvergenceWarning, warn
 from ase_rmb.fields.substrate.heights import APART, last_decay, profiles
 from ase_rmb.fields.substrate.sommerfeld import (
@@ -24,7 +25,6 @@ from ase_rmb.fields.substrate.sommerfeld import (
     window,
 )
 from ase_rmb.fields.substrate.stack import Stack
-from ase_rmb.native import kernel
 
 GRID_LENGTH = math.sqrt(1.3)
 """In Å. Octaves start at this length, so that no round distance lies on a seam."""
@@ -169,7 +169,7 @@ def build_table(stack: Stack, patch: Patch, precision: float) -> Table:
         warn(
             f"the substrate's table near ρ = {widest:.3g} Å did not reach the relative accuracy "
             f"{precision:g}",
-            ConvergenceWarning,
+            category=ConvergenceWarning,
         )
     # With every lower degree of a kept term kept too, the derivatives need no further terms.
     for axis in range(3):

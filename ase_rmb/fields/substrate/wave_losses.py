@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes
+from ase_rmb.base.arrays import Complexes
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.fields.substrate.heights import profiles
 from ase_rmb.fields.substrate.wave_sums import WaveSum
-from ase_rmb.native import kernel
 
 _BLOCK = 256
 

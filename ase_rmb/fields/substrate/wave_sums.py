@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, Floats, Matrices
+from ase_rmb.base.arrays import Complexes, Floats, Matrices
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.fields.substrate.heights import (
     APART,
     CONTACT,
@@ -14,7 +15,6 @@ from ase_rmb.fields.substrate.heights import (
     last_decay,
     travelling_overlap,
 )
-from ase_rmb.native import kernel
 
 _BLOCK = 256
 """Waves whose factors are kept for every atom at once."""

@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Complexes, Floats, Ints, Matrices
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Complexes, Floats, Ints, Matrices
+from ase_rmb.base.memory import require_memory
 from ase_rmb.errors import InputError
 from ase_rmb.fields.protocol import Nodes
 from ase_rmb.fields.substrate.heights import depth_for, last_decay
 from ase_rmb.fields.substrate.spectrum import SpectralPanels, resolve
 from ase_rmb.fields.substrate.stack import Stack
-from ase_rmb.memory import require_memory
 
 _NEGLIGIBLE = 60.0
 """Waves damped by more than e^{−60} are left out, even where no other is larger."""

@@ -1,6 +1,6 @@
 """Files of plain numbers."""
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.io.lines import table_of
 from ase_rmb.io.text import FilePath, read_text

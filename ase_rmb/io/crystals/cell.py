@@ -6,13 +6,13 @@ import numpy as np
 from ase import Atoms
 from ase.data import chemical_symbols, covalent_radii
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.memory import require_memory
+from ase_rmb.base.neighbours import find_neighbours
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.crystals.disorder import WHOLE, choose_alternatives, components, occupy, radius_sums
 from ase_rmb.io.crystals.sites import SiteList
 from ase_rmb.io.text import FilePath
-from ase_rmb.memory import require_memory
-from ase_rmb.neighbours import find_neighbours
 
 _SAME_ATOM = 0.4  # Å
 _SAME_PARTIAL_SITE = 0.1  # Å; further apart, they are the halves of a split site

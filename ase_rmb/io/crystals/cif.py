@@ -8,7 +8,7 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers, chemical_symbols
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.crystals import pdb
 from ase_rmb.io.crystals.cell import (

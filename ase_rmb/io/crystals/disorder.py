@@ -7,9 +7,9 @@ from ase.data import covalent_radii
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.neighbours import Neighbours, find_neighbours
 from ase_rmb.io.crystals.sites import SiteList
-from ase_rmb.neighbours import Neighbours, find_neighbours
 
 WHOLE = 0.99
 """A larger occupancy counts as 1."""

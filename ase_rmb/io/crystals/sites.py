@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from ase.data import atomic_numbers
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.errors import InputError, warn
 
 _IONS = {"SOD": "Na", "CLA": "Cl", "POT": "K", "CAL": "Ca", "LIT": "Li", "CES": "Cs"}  # CHARMM's

@@ -6,7 +6,7 @@ import re
 import numpy as np
 from ase import Atoms
 
-from ase_rmb import lattices
+from ase_rmb.base import lattices
 from ase_rmb.errors import InputError
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.foreign import known_kind

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.phonopy_cells import CodeUnits, Phonopy

@@ -9,7 +9,7 @@ from ase import Atoms
 from ase.data import atomic_masses, chemical_symbols
 from ase.io.espresso import label_to_symbol
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.force_constants import espresso_model
 from ase_rmb.io.force_constants.espresso_files import Q2rContents, parse_q2r

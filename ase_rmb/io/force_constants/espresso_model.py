@@ -5,8 +5,8 @@ Everything here is in Quantum ESPRESSO's Rydberg atomic units, in which e² = 2.
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
 
 _E_SQUARED = 2.0
 _LARGEST_EXPONENT = 14.0  # q2r.x leaves out the terms that are damped by more than exp(−14)

@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 from ase.data import chemical_symbols
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.force_constants.parsing import all_numbers
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons, set_stated_masses

@@ -4,7 +4,7 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.io.force_constants.parsing import check_length, number_rows, positive_integers
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons, set_stated_masses

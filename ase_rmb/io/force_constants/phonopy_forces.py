@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, finite_array
+from ase_rmb.base.arrays import Floats, finite_array
 from ase_rmb.errors import InputError
 from ase_rmb.io.force_constants.phonopy_cells import Phonopy, check_shape
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.consistency import check_pairing

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.records import StoredCharges
 from ase_rmb.io.safe_writing import write_atomically

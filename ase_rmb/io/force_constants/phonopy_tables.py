@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, finite_array
+from ase_rmb.base.arrays import Floats, finite_array
 from ase_rmb.errors import InputError
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.parsing import check_length, number_rows, positive_integers

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ase_rmb.arrays import finite_array, finite_number
+from ase_rmb.base.arrays import finite_array, finite_number
 from ase_rmb.errors import InputError
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.phonopy_cells import Phonopy, PhonopySource

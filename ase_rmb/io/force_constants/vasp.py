@@ -8,7 +8,7 @@ import numpy as np
 from ase import Atoms
 from ase.io.vasp import read_vasp_xml
 
-from ase_rmb.arrays import Floats, finite_array
+from ase_rmb.base.arrays import Floats, finite_array
 from ase_rmb.errors import InputError
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.parsing import number_rows, parse_xml

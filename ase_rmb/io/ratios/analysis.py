@@ -7,7 +7,7 @@ from typing import Any
 
 from ase.data import atomic_numbers
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.matter.electrons.oscillators import RATIO_ARRAYS
 

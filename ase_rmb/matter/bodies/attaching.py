@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.errors import InputError
 from ase_rmb.matter.bodies.bonding import Fragment
 from ase_rmb.matter.bodies.matching import Match, match_lattice, match_molecule

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from ase_rmb.arrays import Ints, atom_indices, frozen
+from ase_rmb.base.arrays import Ints, atom_indices, frozen
 from ase_rmb.errors import InputError
 from ase_rmb.matter.nuclei.harmonic import HarmonicModel
 

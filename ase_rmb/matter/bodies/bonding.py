@@ -8,10 +8,10 @@ from ase import Atoms
 from ase.data import covalent_radii
 from scipy.sparse import csgraph, csr_array
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.neighbours import Neighbours, find_neighbours
 from ase_rmb.errors import InputError
-from ase_rmb.neighbours import Neighbours, find_neighbours
 
 BOND_SLACK = 0.4
 """Atoms are bonded within the sum of their covalent radii plus this, in Å."""

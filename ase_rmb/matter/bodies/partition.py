@@ -10,8 +10,8 @@ import numpy as np
 from ase import Atoms
 from ase.symbols import Symbols
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.errors import InputError, warn
 from ase_rmb.matter.bodies.attaching import are_of_whole_cell, attach, phonons_for
 from ase_rmb.matter.bodies.body import Body, found_body

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.neighbours import find_neighbours, images_near_cell
 from ase_rmb.matter.bodies.partition import Partition, Placement
-from ase_rmb.neighbours import find_neighbours, images_near_cell
 
 _FEW_ATOMS = 200  # for so few, all the distances cost less than a tree
 _USUAL_GAP = 3.0  # Å

@@ -5,8 +5,8 @@ from enum import Enum, auto
 import numpy as np
 from ase import Atoms
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.errors import InputError
 from ase_rmb.matter.bodies.bonding import bond_excess, fragments_of, periodic_vectors
 

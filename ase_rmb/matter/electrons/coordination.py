@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.compiled.kernels import kernel
+from ase_rmb.base.neighbours import find_neighbours
 from ase_rmb.errors import InputError
 from ase_rmb.matter.electrons.d4 import reference_table
-from ase_rmb.native import kernel
-from ase_rmb.neighbours import find_neighbours
 
 _STEEPNESS = 7.5
 _HALF_STRENGTH_AT = 4 / 3  # times the sum of the covalent radii

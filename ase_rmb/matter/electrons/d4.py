@@ -13,8 +13,8 @@ from importlib import resources
 import numpy as np
 from ase.data import atomic_numbers
 
-from ase_rmb.arrays import Floats, Ints
-from ase_rmb.native import kernel
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.units import BOHR, HARTREE
 
 LAST_ELEMENT = 103

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from ase.data import chemical_symbols
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.errors import InputError
 from ase_rmb.matter.electrons.d4 import LAST_ELEMENT
 from ase_rmb.matter.electrons.free_atoms import free_atom_constants

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 
 # Polarizability in bohr³, C₆ in hartree·bohr⁶, van der Waals radius in bohr.

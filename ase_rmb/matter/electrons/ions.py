@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from ase.data import atomic_numbers, chemical_symbols
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.matter.electrons.coordination import BondFunction, Bonds
 from ase_rmb.matter.electrons.d4 import LAST_ELEMENT, oscillator_logarithms
 from ase_rmb.units import BOHR

@@ -9,7 +9,7 @@ from ase import Atoms
 from ase.symbols import string2symbols
 from numpy.typing import ArrayLike
 
-from ase_rmb.arrays import Floats, Matrices, frozen, per_atom
+from ase_rmb.base.arrays import Floats, Matrices, frozen, per_atom
 from ase_rmb.errors import InputError
 from ase_rmb.matter.electrons.free_atoms import free_atom_constants
 from ase_rmb.units import BOHR, COULOMB, ELECTRON_MASS, HARTREE, HBAR

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ase_rmb.arrays import Complexes, Floats, finite_array
+from ase_rmb.base.arrays import Complexes, Floats, finite_array
 from ase_rmb.errors import InputError
 from ase_rmb.matter.materials.permittivity import Material, assign
 

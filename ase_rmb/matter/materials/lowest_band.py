@@ -7,7 +7,7 @@ rows up to the zero of Re ε tells them apart. All frequencies are energies in e
 import numpy as np
 from scipy.optimize import least_squares
 
-from ase_rmb.arrays import Complexes, Floats
+from ase_rmb.base.arrays import Complexes, Floats
 from ase_rmb.matter.materials.permittivity import Lorentz
 
 _HIGHEST_PHONON = 0.25

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
-from ase_rmb.arrays import Complexes, Floats, finite_array, frozen
+from ase_rmb.base.arrays import Complexes, Floats, finite_array, frozen
 from ase_rmb.errors import InputError, warn
 from ase_rmb.matter.materials.lowest_band import may_be_phonon_band, phonon_below
 from ase_rmb.matter.materials.permittivity import Drude, Lorentz, Material

@@ -4,8 +4,8 @@ import numpy as np
 from ase import Atoms
 from ase.units import invcm
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, finite_number
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, finite_number
 from ase_rmb.errors import InputError
 from ase_rmb.matter.electrons.oscillators import ELECTRONIC_DAMPING, Oscillators
 from ase_rmb.matter.materials.permittivity import Lorentz

@@ -9,8 +9,8 @@ import numpy as np
 from ase import units
 from numpy.typing import ArrayLike
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints, finite_array, frozen
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints, finite_array, frozen
 from ase_rmb.errors import InputError, warn
 from ase_rmb.matter.nuclei import modes
 from ase_rmb.matter.nuclei.couplings import Couplings

@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ase_rmb.arrays import Floats, finite_array, per_atom
+from ase_rmb.base.arrays import Floats, finite_array, per_atom
 from ase_rmb.errors import InputError
 
 

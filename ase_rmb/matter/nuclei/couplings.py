@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from ase import Atoms
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Complexes, Floats, Ints, Matrices
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Complexes, Floats, Ints, Matrices
 from ase_rmb.errors import InputError
 
 _SAME_PLACE = 1e-4  # Å

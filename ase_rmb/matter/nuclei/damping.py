@@ -7,7 +7,7 @@ import numpy as np
 from ase.units import invcm
 from numpy.typing import ArrayLike
 
-from ase_rmb.arrays import Floats, Matrices, finite_array, finite_number, frozen, per_atom
+from ase_rmb.base.arrays import Floats, Matrices, finite_array, finite_number, frozen, per_atom
 from ase_rmb.errors import InputError
 from ase_rmb.matter.nuclei.couplings import Couplings
 from ase_rmb.matter.nuclei.holding import GivenSprings, HeldSprings

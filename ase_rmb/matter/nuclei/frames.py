@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats
 
 LINEAR_TOLERANCE = 0.01
 """A body with no atom further than this from a line, in Å, is linear."""

@@ -8,8 +8,8 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints, atom_indices, finite_array, finite_number, frozen
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints, atom_indices, finite_array, finite_number, frozen
 from ase_rmb.errors import InputError
 from ase_rmb.matter.bodies.bonding import periodic_vectors
 from ase_rmb.matter.materials.permittivity import Lorentz

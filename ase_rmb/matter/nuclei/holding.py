@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints, Matrices
+from ase_rmb.base.arrays import Floats, Ints, Matrices
 from ase_rmb.errors import warn
 from ase_rmb.matter.nuclei import modes
 from ase_rmb.matter.nuclei.couplings import Couplings

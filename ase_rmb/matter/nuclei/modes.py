@@ -4,7 +4,7 @@ import numpy as np
 from ase.units import invcm
 from scipy.linalg import null_space
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.errors import InstabilityError, warn
 
 LARGEST_REPAIR = 0.010

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space
 
-from ase_rmb.arrays import Floats, Ints, Matrices
+from ase_rmb.base.arrays import Floats, Ints, Matrices
 from ase_rmb.matter.nuclei.charges import InfraredData
 from ase_rmb.matter.nuclei.couplings import Couplings
 from ase_rmb.matter.nuclei.damping import ModeDamping

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, Floats, Matrices, add_to_diagonals
+from ase_rmb.base.arrays import Complexes, Floats, Matrices, add_to_diagonals
 from ase_rmb.matter.electrons.oscillators import Oscillators, bare_polarizability
 from ase_rmb.matter.response.protocol import BodyGradient, BodyState, ResponseValues
 from ase_rmb.matter.response.widths import gaussian_width

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from ase_rmb.arrays import Complexes, Floats, Matrices
+from ase_rmb.base.arrays import Complexes, Floats, Matrices
 from ase_rmb.matter.electrons.oscillators import Oscillators
 
 

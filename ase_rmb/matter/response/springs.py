@@ -14,8 +14,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Complexes, Floats, Matrices, add_to_diagonals
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Complexes, Floats, Matrices, add_to_diagonals
+from ase_rmb.base.memory import CACHE
 from ase_rmb.errors import ConvergenceWarning, InstabilityError, warn
 from ase_rmb.matter.bodies.matching import Match
 from ase_rmb.matter.electrons.oscillators import Oscillators, bare_polarizability, spring_constants
@@ -27,7 +28,6 @@ from ase_rmb.matter.response.own_cell import own_cell
 from ase_rmb.matter.response.protocol import BodyGradient, BodyState, ResponseValues
 from ase_rmb.matter.response.turning import rotated, turning_derivative
 from ase_rmb.matter.response.widths import gaussian_width, lattice_norm_sums, norm_sums, row_sums
-from ase_rmb.memory import CACHE
 
 # Only the lowest frequencies have a long range, and a width goes as the cube root of its sum: for
 # an atom on graphene at 300 K, an error in that sum moves the energy 500 times less.
@@ -310,7 +310,7 @@ class ExtendedSprings(Springs):
             warn(
                 f"the widths of {self._label} at {abs(xi[0]):.4g} eV converged only to "
                 f"{error:.1g}; a stiffer tether= or more damping= shortens the response's range",
-                ConvergenceWarning,
+                category=ConvergenceWarning,
             )
         return gaussian_width(sums)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
-from ase_rmb.native import kernel
+from ase_rmb.base.arrays import Floats, Matrices
+from ase_rmb.base.compiled.kernels import kernel
 
 
 @kernel

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ase_rmb.arrays import Complexes, Floats, Matrices
-from ase_rmb.native import kernel
+from ase_rmb.base.arrays import Complexes, Floats, Matrices
+from ase_rmb.base.compiled.kernels import kernel
 
 _LARGEST_GRID_ENTRIES = 2.5e7
 _GRID_GROWTH = 1.5

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.solve.dense.blocks import fill_upper
 from ase_rmb.solve.dense.own_blocks import OwnBlock
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import TypeVar
 
-from ase_rmb.memory import require_memory
+from ase_rmb.base.memory import require_memory
 from ase_rmb.solve.parallel.progress import progress_bar
 from ase_rmb.solve.parallel.workers import Workers
 from ase_rmb.solve.system import System

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints, Matrices
-from ase_rmb.lapack import multiply_by_triangle, square_triangle
-from ase_rmb.native import kernel
+from ase_rmb.base.arrays import Floats, Ints, Matrices
+from ase_rmb.base.compiled.kernels import kernel
+from ase_rmb.base.compiled.lapack import multiply_by_triangle, square_triangle
 
 _TILE = 32
 

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints, Matrices
-from ase_rmb.lapack import add_square, multiply_by_triangle, square_triangle
-from ase_rmb.native import kernel
+from ase_rmb.base.arrays import Floats, Ints, Matrices
+from ase_rmb.base.compiled.kernels import kernel
+from ase_rmb.base.compiled.lapack import add_square, multiply_by_triangle, square_triangle
 
 _LEAF = 8
 _DEEPEST = 64  # tasks that wait: one for each halving

@@ -6,7 +6,7 @@ retardation correction. A zone sum therefore adds it back, row by row.
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.solve.dense import blocks
 from ase_rmb.solve.dense.own_blocks import OwnBlock
 

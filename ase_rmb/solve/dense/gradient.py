@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices, add_to_diagonals
+from ase_rmb.base.arrays import Floats, Matrices, add_to_diagonals
 from ase_rmb.fields.ewald.field import ZoneCentreAverage
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.matter.response.turning import turning_derivative

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.errors import InstabilityError
 from ase_rmb.matter.bodies.partition import Part
 from ase_rmb.solve.dense import blocks, first_order

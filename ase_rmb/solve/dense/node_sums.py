@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.memory import require_memory
 from ase_rmb.fields.protocol import Gradient
-from ase_rmb.memory import require_memory
 from ase_rmb.solve.dense.batches import map_nodes
 from ase_rmb.solve.parallel.workers import Workers
 from ase_rmb.solve.polarizability import add_turning

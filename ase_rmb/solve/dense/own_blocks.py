@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints, Matrices
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints, Matrices
+from ase_rmb.base.memory import CACHE
 from ase_rmb.errors import InstabilityError
 from ase_rmb.fields.ewald.field import ZoneCentreAverage
 from ase_rmb.matter.bodies.partition import Part
-from ase_rmb.memory import CACHE
 from ase_rmb.solve.dense.blocks import inverses_from
 from ase_rmb.solve.dense.cholesky import inverse_factors
 from ase_rmb.solve.interface import RigidBodies

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import ConvergenceWarning, warn
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.accuracy import ErrorBudget
@@ -223,7 +223,7 @@ class RuledSum:
             warn(
                 f"the frequency sum is good only to about {error:.1g} here. The rule is kept so "
                 "that the energy does not jump; in Python, calc.reset() renews it",
-                ConvergenceWarning,
+                category=ConvergenceWarning,
             )
 
     def _confirmed(
@@ -259,7 +259,7 @@ class RuledSum:
             warn(
                 f"the frequency sum converged only to {error:.1g} for {name}, with {len(rule)} "
                 "frequencies; ask for a looser accuracy=",
-                ConvergenceWarning,
+                category=ConvergenceWarning,
             )
         return rule
 
@@ -271,5 +271,5 @@ def warn_of_coarse_grid(lattice: Floats, counts: Sequence[int], gap: float) -> N
         warn(
             f"the k-point grid resolves distances up to about {span:.3g} Å, so the energy and the "
             f"forces across the gap of {gap:.3g} Å are far from converged; leave out kpts=",
-            ConvergenceWarning,
+            category=ConvergenceWarning,
         )

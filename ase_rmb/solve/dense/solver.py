@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.accuracy import ErrorBudget
 from ase_rmb.solve.dense.batches import node_bytes

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Complexes, Floats, Matrices
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Complexes, Floats, Matrices
+from ase_rmb.base.memory import require_memory
 from ase_rmb.errors import InputError, InstabilityError
 from ase_rmb.fields.protocol import Field, GreenParts, Nodes
-from ase_rmb.memory import require_memory
 from ase_rmb.solve.dense.blocks import fill_upper
 from ase_rmb.solve.dense.cholesky import inverse_factors
 from ase_rmb.solve.dense.own_blocks import instability

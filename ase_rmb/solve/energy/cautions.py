@@ -5,8 +5,8 @@ import math
 import numpy as np
 from ase.data import atomic_numbers, covalent_radii
 
+from ase_rmb.base.neighbours import find_neighbours
 from ase_rmb.errors import warn
-from ase_rmb.neighbours import find_neighbours
 from ase_rmb.solve.interface import Total
 from ase_rmb.solve.separations import Separations
 from ase_rmb.solve.system import System

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.matter.bodies.bonding import periodic_vectors
 
 _STEP, _STRAIN = 1e-4, 1e-5  # Å, and relative

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InstabilityError
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.dense.solver import DenseSolver

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import ConvergenceWarning, warn
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.quadrature.readings import weakest_pair_force
@@ -35,7 +35,7 @@ def net_forces(system: System, forces: Floats, accuracy: float) -> Floats:
                     f"the net force and torque on {system.parts[number].label} are good only to "
                     f"{noise[number]:.1g} eV/Å, which is the round-off of the forces within it; "
                     'mode="interaction" leaves those out, and keeps its precision at any distance',
-                    ConvergenceWarning,
+                    category=ConvergenceWarning,
                 )
                 break
     return net
@@ -77,6 +77,6 @@ def warn_if_pull_is_lost(system: System, forces: Floats, accuracy: float) -> boo
             f"the total force towards the mirror is good only to {noise:.1g} eV/Å, which is the "
             'round-off of the forces among the atoms. For that force, use mode="interaction" and '
             "name all the atoms as one body in bodies=",
-            ConvergenceWarning,
+            category=ConvergenceWarning,
         )
     return is_lost

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ase_rmb.base.memory import memory_limit, require_memory
 from ase_rmb.errors import InputError, TooLargeError
-from ase_rmb.memory import memory_limit, require_memory
 from ase_rmb.solve.dense.solver import DenseSolver
 from ase_rmb.solve.energy.terms import Term
 from ase_rmb.solve.interface import Solver

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.solve.linear.dipoles import DipoleGradient, Dipoles
 from ase_rmb.solve.linear.far_field import FarField
 from ase_rmb.solve.linear.near_field import ManyBodyOrders, NonlocalSecondOrder

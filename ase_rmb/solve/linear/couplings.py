@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.fields.fermi import STEEPNESS
 
 Nine = tuple[float, ...]

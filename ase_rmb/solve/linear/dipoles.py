@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
-from ase_rmb.neighbours import images_near_cell
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.neighbours import images_near_cell
 from ase_rmb.solve.linear.couplings import APART
 from ase_rmb.solve.parallel.workers import Workers
 

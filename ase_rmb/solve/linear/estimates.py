@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ase_rmb import lattices
+from ase_rmb.base import lattices
 from ase_rmb.solve.energy.terms import Kind, Term
 from ase_rmb.solve.interface import Cost
 from ase_rmb.solve.linear.coupled import CoupledEnergy

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.solve.linear.coarsening import Spreading
 from ase_rmb.solve.linear.couplings import Shell
 from ase_rmb.solve.linear.dipoles import Dipoles

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints
-from ase_rmb.native import kernel
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.solve.linear.couplings import (
     ZERO,
     Shell,

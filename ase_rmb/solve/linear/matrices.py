@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
-from ase_rmb.native import kernel
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.solve.linear.couplings import (
     ZERO,
     Nine,

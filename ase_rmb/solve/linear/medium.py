@@ -13,8 +13,8 @@ import math
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from ase_rmb.arrays import Floats, Ints, Matrices
-from ase_rmb.native import kernel
+from ase_rmb.base.arrays import Floats, Ints, Matrices
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.solve.linear.couplings import ZERO, Shell, plus_outer, separation, shell_weight, within
 from ase_rmb.solve.linear.dipoles import DipoleGradient, Dipoles, Images, Neighbourhoods
 from ase_rmb.solve.linear.induction import isotropic, mean_diagonal

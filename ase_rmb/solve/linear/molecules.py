@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints, add_to_diagonals
+from ase_rmb.base.arrays import Floats, Ints, add_to_diagonals
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.dense.own_blocks import instability
 from ase_rmb.solve.linear.dipoles import DipoleGradient

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 
 _SERIES = np.append(0.0, -1 / np.arange(3.0, 20.0))
 _SERIES_SLOPE = _SERIES[1:] * np.arange(1, len(_SERIES))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.solve.linear.dipoles import Dipoles
 from ase_rmb.solve.linear.matrices import contract_coupling, fill_coupling
 from ase_rmb.solve.linear.moments import gauss_sum

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import roots_jacobi
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.fields.fermi import STEEPNESS
 from ase_rmb.matter.bodies.partition import Partition
 from ase_rmb.solve.energy.terms import Kind, Term

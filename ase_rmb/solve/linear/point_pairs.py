@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints
-from ase_rmb.native import vector_kernel
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.compiled.kernels import vector_kernel
 from ase_rmb.solve.linear.couplings import (
     Shell,
     add_nine,

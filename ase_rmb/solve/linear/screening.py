@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InstabilityError
 from ase_rmb.matter.response.widths import gaussian_width
 from ase_rmb.solve.linear.couplings import Shell

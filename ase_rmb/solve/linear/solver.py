@@ -78,7 +78,7 @@ class LinearSolver:
             f"the linear solver estimates its relative error at {error:.1g}, which is more than "
             f'accuracy={accuracy:g}, because {cause}. If the job is small enough, solver="dense" '
             "has no such error",
-            ConvergenceWarning,
+            category=ConvergenceWarning,
         )
 
     def obstacle(self, terms: Sequence[Term]) -> str | None:

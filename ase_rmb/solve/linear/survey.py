@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.neighbours import images_near_cell
 from ase_rmb.matter.electrons.d4 import LAST_ELEMENT
 from ase_rmb.matter.electrons.damping import radius_factors
-from ase_rmb.neighbours import images_near_cell
 from ase_rmb.solve.system import System
 
 _SAMPLES = 200

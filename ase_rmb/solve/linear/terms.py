@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.neighbours import images_near_cell
 from ase_rmb.errors import InstabilityError
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.matter.electrons.damping import radius_factors
-from ase_rmb.neighbours import images_near_cell
 from ase_rmb.solve.interface import Total, Wanted
 from ase_rmb.solve.linear.coupled import CoupledEnergy, CoupledUnits
 from ase_rmb.solve.linear.dipoles import Dipoles

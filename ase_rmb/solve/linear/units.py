@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.solve.linear.induction import isotropic, mean_diagonal, symmetrised
 
 Responses = list[Floats]

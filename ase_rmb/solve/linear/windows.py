@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints
-from ase_rmb.native import kernel
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.compiled.kernels import kernel
 from ase_rmb.solve.linear.couplings import Shell, shell_weight
 from ase_rmb.solve.linear.dipoles import DipoleGradient, Dipoles, Neighbourhoods
 from ase_rmb.solve.linear.matrices import RADIUS, WIDTH

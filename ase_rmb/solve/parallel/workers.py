@@ -11,9 +11,9 @@ import ase.parallel
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ase_rmb.arrays import Matrices
+from ase_rmb.base.arrays import Matrices
+from ase_rmb.base.memory import memory_limit
 from ase_rmb.errors import InputError, RMBError
-from ase_rmb.memory import memory_limit
 from ase_rmb.solve.parallel.world import default_communicator
 
 _Task = TypeVar("_Task")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 
 _GAUSS_ORDER = 7
 _RESOLVED = 2e-3  # a panel's estimated error over its own integral

@@ -70,6 +70,6 @@ def confirmed_zone(read: Callable[[Zone], list[Reading]], family: Family, allowe
                 warn(
                     f"the integral over the Brillouin zone converged only to {error:.1g} for "
                     f"{name}, with {len(zone)} k-points; ask for a looser accuracy=, or give kpts=",
-                    ConvergenceWarning,
+                    category=ConvergenceWarning,
                 )
             return zone

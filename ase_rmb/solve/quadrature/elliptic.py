@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import ellipj, ellipk, ellipkm1
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 
 
 def elliptic_rule(low: float, high: float, count: int, from_zero: bool) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import ellipj, ellipkinc, ellipkm1
 
-from ase_rmb.arrays import Floats, frozen
+from ase_rmb.base.arrays import Floats, frozen
 from ase_rmb.solve.quadrature.adaptive import KronrodPanels
 from ase_rmb.solve.system import System
 from ase_rmb.units import BOLTZMANN, HBAR_C

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.separations import RemoteGroup
 from ase_rmb.solve.system import System

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.quadrature.zone import Zone
 from ase_rmb.solve.system import System

@@ -11,9 +11,9 @@ from ase.dft.kpoints import monkhorst_pack
 from numpy.polynomial.legendre import leggauss
 from scipy.spatial import cKDTree
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats
-from ase_rmb.memory import require_memory
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.memory import require_memory
 from ase_rmb.solve.system import System
 
 _GAUSS_ORDERS = (2, 3, 4, 6, 8, 11, 14, 18, 23, 30, 40, 52, 68, 90, 120, 160)

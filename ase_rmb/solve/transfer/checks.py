@@ -5,7 +5,7 @@ from collections.abc import Sequence, Sized
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ase_rmb.arrays import Floats, finite_array
+from ase_rmb.base.arrays import Floats, finite_array
 from ase_rmb.errors import InputError, warn
 from ase_rmb.solve.settings import Settings, kelvin
 from ase_rmb.solve.system import System

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import ConvergenceWarning, InputError, warn
 from ase_rmb.solve.model import Model
 from ase_rmb.solve.quadrature.zone import grid_zone
@@ -112,7 +112,7 @@ class _Flow:
         warn(
             f"{what} did not converge to {self._accuracy:g} for the {quantity} between "
             f"{listed(list(pairs.values()))}, with the relative error in brackets; {remedy}",
-            ConvergenceWarning,
+            category=ConvergenceWarning,
         )
 
 

@@ -13,10 +13,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, Floats, Ints, Matrices, add_to_diagonals
+from ase_rmb.base.arrays import Complexes, Floats, Ints, Matrices, add_to_diagonals
+from ase_rmb.base.compiled.lapack import invert_general
 from ase_rmb.errors import InstabilityError
 from ase_rmb.fields.protocol import GreenParts
-from ase_rmb.lapack import invert_general
 from ase_rmb.matter.response.bare import BARE_ELECTRONS
 from ase_rmb.solve.dense.blocks import fill_upper, overlaps
 from ase_rmb.solve.polarizability import Polarizability, body_state

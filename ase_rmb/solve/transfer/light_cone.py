@@ -17,8 +17,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats
 from ase_rmb.solve.quadrature.zone import Zone, ray_lengths, zone_boundary
 from ase_rmb.units import HBAR_C
 

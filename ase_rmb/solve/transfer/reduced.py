@@ -22,7 +22,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.solve.transfer.flux import CoupledDipoles, inverted, made_reciprocal
 
 Modes = tuple[Floats, Floats, Floats]

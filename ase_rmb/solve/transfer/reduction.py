@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.solve.dense.batches import node_bytes
 from ase_rmb.solve.parallel.workers import SERIAL, Workers
 from ase_rmb.solve.polarizability import Polarizability, body_state

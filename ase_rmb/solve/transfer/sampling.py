@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.solve.dense.batches import map_nodes, node_bytes
 from ase_rmb.solve.parallel.workers import Workers
 from ase_rmb.solve.quadrature.zone import Zone

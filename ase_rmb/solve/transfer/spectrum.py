@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from tqdm import tqdm
 
-from ase_rmb.arrays import Complexes, Floats
-from ase_rmb.memory import require_memory
+from ase_rmb.base.arrays import Complexes, Floats
+from ase_rmb.base.memory import require_memory
 from ase_rmb.solve.dense.batches import node_bytes
 from ase_rmb.solve.parallel.progress import progress_bar
 from ase_rmb.solve.parallel.workers import Workers

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, Floats
+from ase_rmb.base.arrays import Complexes, Floats
 from ase_rmb.solve.system import System
 from ase_rmb.units import BOLTZMANN
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.solve.dense.batches import node_bytes
 from ase_rmb.solve.quadrature.adaptive import kronrod_rule, panel_errors, worst_panels
 from ase_rmb.solve.quadrature.symmetry import GENERIC_POINT, geometric_operations

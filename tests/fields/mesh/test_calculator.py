@@ -20,8 +20,8 @@ from ase_rmb import (
     material,
     read_mesh,
 )
+from ase_rmb.base.memory import CACHE
 from ase_rmb.fields.mesh import casimir
-from ase_rmb.memory import CACHE
 from ase_rmb.units import BOLTZMANN, HBAR, HBAR_C
 
 GOLD, SILICA = material("gold"), material("SiO2")

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from planar import Probe, distance, fresnel, permittivities, reflected_tensor
 from scipy import integrate
 
+from ase_rmb.base.memory import CACHE
 from ase_rmb.errors import ConvergenceWarning, InputError
 from ase_rmb.fields.mirror import PerfectMirror
 from ase_rmb.fields.protocol import Environment, Sites
@@ -20,7 +21,6 @@ from ase_rmb.matter.materials.library import (
     material,
     material_from_dict,
 )
-from ase_rmb.memory import CACHE
 from ase_rmb.units import HBAR_C
 
 SUBSTRATES = {

@@ -5,7 +5,7 @@ import pytest
 from planar import Probe, distance, fresnel
 from scipy import special
 
-from ase_rmb import lattices
+from ase_rmb.base import lattices
 from ase_rmb.errors import InputError
 from ase_rmb.fields.mirror import PerfectMirror
 from ase_rmb.fields.protocol import GreenParts, Nodes, Sites

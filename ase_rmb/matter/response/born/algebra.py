@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints, Matrices
+from ase_rmb.base.arrays import Floats, Ints, Matrices
 
 
 def adjoint(stack: Matrices) -> Matrices:

@@ -9,8 +9,8 @@ from ase.data import covalent_radii
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints, Matrices
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints, Matrices
 from ase_rmb.matter.bodies.bonding import find_bonds
 from ase_rmb.matter.nuclei.couplings import Couplings
 

@@ -17,7 +17,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
+from ase_rmb.base.memory import require_memory
 from ase_rmb.errors import InputError
 from ase_rmb.matter.nuclei.charges import InfraredData
 from ase_rmb.matter.nuclei.couplings import Couplings
@@ -33,7 +34,6 @@ from ase_rmb.matter.response.born.coulomb import LongRange
 from ase_rmb.matter.response.born.interpolation import SampledConstants
 from ase_rmb.matter.response.protocol import StaticCoupling
 from ase_rmb.matter.response.widths import gaussian_width
-from ase_rmb.memory import require_memory
 from ase_rmb.units import COULOMB
 
 _LEAST_POLARIZABILITY = 1e-6  # of the oscillators' own; S must have an inverse

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints, Matrices
+from ase_rmb.base.arrays import Floats, Ints, Matrices
 from ase_rmb.matter.response.born.algebra import sum_alike
 from ase_rmb.matter.response.protocol import StaticCoupling
 

@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, Floats, Ints, Matrices
+from ase_rmb.base.arrays import Complexes, Floats, Ints, Matrices
+from ase_rmb.base.memory import CACHE
 from ase_rmb.errors import warn
 from ase_rmb.matter.nuclei.modes import describe, signed_root, slowest_rate
 from ase_rmb.matter.response.bare import electronic_coupling, electronic_widths, less_coupling
@@ -19,7 +20,6 @@ from ase_rmb.matter.response.born.response import Born, by_oscillators, noise_of
 from ase_rmb.matter.response.born.vibrations import LatticeVibrations
 from ase_rmb.matter.response.own_cell import own_cell
 from ase_rmb.matter.response.protocol import BodyGradient, BodyState, ResponseValues
-from ase_rmb.memory import CACHE
 
 _ACOUSTIC = 0.01  # eV
 _HARMLESS = 0.002  # eV; acoustic modes that are less imaginary than this are noise

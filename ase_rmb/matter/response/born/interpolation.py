@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from ase import Atoms
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints, Matrices
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints, Matrices
 from ase_rmb.matter.nuclei.couplings import Couplings, commensurate_grid
 from ase_rmb.matter.nuclei.parameters import Nuclei
 from ase_rmb.matter.response.protocol import BodyState

@@ -6,7 +6,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ase_rmb.arrays import Complexes, Floats, Ints, Matrices
+from ase_rmb.base.arrays import Complexes, Floats, Ints, Matrices
+from ase_rmb.base.memory import CACHE
 from ase_rmb.matter.electrons.oscillators import bare_polarizability
 from ase_rmb.matter.nuclei.modes import describe, slowest_rate
 from ase_rmb.matter.response.bare import electronic_coupling, electronic_widths, less_coupling
@@ -16,7 +17,6 @@ from ase_rmb.matter.response.born.screened_sum import ScreenedSum
 from ase_rmb.matter.response.born.vibrations import MolecularVibrations
 from ase_rmb.matter.response.protocol import BodyGradient, BodyState, ResponseValues
 from ase_rmb.matter.response.widths import gaussian_width, norm_sums
-from ase_rmb.memory import CACHE
 
 
 class _DeferredValues(ResponseValues):

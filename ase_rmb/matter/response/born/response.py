@@ -13,7 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
+from ase_rmb.base.memory import CACHE
 from ase_rmb.errors import InstabilityError
 from ase_rmb.matter.bodies.matching import Match
 from ase_rmb.matter.electrons.oscillators import bare_polarizability
@@ -27,7 +28,6 @@ from ase_rmb.matter.response.born.interpolation import SampledConstants
 from ase_rmb.matter.response.born.screened_sum import ScreenedSum, SumSlope
 from ase_rmb.matter.response.born.vibrations import Vibrations
 from ase_rmb.matter.response.protocol import BodyState
-from ase_rmb.memory import CACHE
 
 
 class Born(ABC):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.matter.response.born.algebra import (
     adjoint,
     atom_products,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints, Matrices, add_to_diagonals
+from ase_rmb.base.arrays import Floats, Ints, Matrices, add_to_diagonals
 from ase_rmb.matter.bodies.matching import Match
 from ase_rmb.matter.nuclei.couplings import commensurate_grid
 from ase_rmb.matter.nuclei.parameters import Nuclei

@@ -2,7 +2,7 @@
 
 import math
 
-from ase_rmb import lattices
+from ase_rmb.base import lattices
 from ase_rmb.solve.dense.dispersion.crystal_rules import (
     first_frequency_count,
     layer_lattice,

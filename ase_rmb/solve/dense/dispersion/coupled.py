@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.errors import InstabilityError
 from ase_rmb.fields.protocol import Field, Gradient, Nodes
 from ase_rmb.solve.dense.atom_energies import beyond_first_order

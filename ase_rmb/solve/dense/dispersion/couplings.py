@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats
 from ase_rmb.fields.ewald.field import ZoneCentreAverage
 from ase_rmb.fields.fermi import DampedPairs, NearPairs, damping_range
 from ase_rmb.solve.dense.dispersion.coupled import CoupledOscillators, Coupling

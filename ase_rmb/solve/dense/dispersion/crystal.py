@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.fields.protocol import Gradient, Nodes
 from ase_rmb.solve.dense.dispersion.coupled import (
     CoupledOscillators,

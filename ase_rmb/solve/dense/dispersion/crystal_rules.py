@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import ConvergenceWarning, warn
 from ase_rmb.solve.accuracy import ErrorBudget
 from ase_rmb.solve.dense.dispersion.crystal import Crystal, CrystalPart, Summand
@@ -221,6 +221,6 @@ def choose_rules(crystal: Crystal, accuracy: float) -> CrystalRules:
         warn(
             f"the integral over the Brillouin zone converged only to {error / size:.1g}; ask for "
             "a looser accuracy=",
-            ConvergenceWarning,
+            category=ConvergenceWarning,
         )
     return CrystalRules([part for choice in choices for part in choice.parts], system.lattice)

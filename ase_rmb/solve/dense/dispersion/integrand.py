@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.dense.dispersion.coupled import DampedDeterminant
 from ase_rmb.solve.dense.dispersion.tasks import batches_of

@@ -17,8 +17,8 @@ from functools import cache
 import numpy as np
 from scipy.special import gammaincc
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.dense.dispersion.coupled import NormalModes
 from ase_rmb.solve.dense.dispersion.plane_waves import HALF_SPACE

@@ -18,8 +18,8 @@ import numpy as np
 from numpy.polynomial.laguerre import laggauss
 from numpy.polynomial.legendre import leggauss
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Matrices
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.fields.fermi import fade, frequency_runs
 from ase_rmb.fields.protocol import Gradient, Nodes
 

@@ -13,7 +13,7 @@ import math
 import numpy as np
 from scipy.special import erf, erfcx
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import warn
 from ase_rmb.solve.dense.atom_energies import beyond_first_order
 

@@ -12,9 +12,9 @@ from enum import Enum
 
 import numpy as np
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
+from ase_rmb.base.memory import require_memory
 from ase_rmb.matter.electrons.damping import radius_factors
-from ase_rmb.memory import require_memory
 from ase_rmb.solve.dense.dispersion.costs import crystal_cost, determinant_cost, modes_cost
 from ase_rmb.solve.dense.dispersion.coupled import CoupledOscillators, DampedDeterminant
 from ase_rmb.solve.dense.dispersion.couplings import (

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve
 
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.compiled.lapack import cholesky
 from ase_rmb.errors import InstabilityError
 from ase_rmb.fields.fermi import Damping, NearPairs, add_blocks, contract_blocks, screening_table
 from ase_rmb.fields.protocol import Gradient
-from ase_rmb.lapack import cholesky
 from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.matter.response.widths import gaussian_width
 from ase_rmb.solve.parallel.workers import Workers

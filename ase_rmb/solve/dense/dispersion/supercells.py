@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.solve.quadrature.zone import Zone
 
 # The relative error of a grid is about (length/period)^power, with the lengths in Å, for the part

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ase_rmb.arrays import Floats, Ints
-from ase_rmb.memory import require_memory
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.memory import require_memory
 from ase_rmb.solve.interface import Total
 from ase_rmb.solve.parallel.progress import progress_bar
 from ase_rmb.solve.parallel.workers import Workers

@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from ase_rmb import RMB, Oscillators, lattices
+from ase_rmb import RMB, Oscillators
+from ase_rmb.base import lattices
 from ase_rmb.fields.fermi import DampedPairs, NearPairs
 from ase_rmb.fields.protocol import Nodes
 from ase_rmb.solve.dense.dispersion.plane_waves import PlaneWaves

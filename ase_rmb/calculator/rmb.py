@@ -16,11 +16,11 @@ from ase.calculators.calculator import (
 from ase.stress import full_3x3_to_voigt_6_stress
 from numpy.typing import ArrayLike
 
-from ase_rmb.arrays import Complexes, Floats, Matrices, finite_array, finite_number
+from ase_rmb.base.arrays import Complexes, Floats, Matrices, finite_array, finite_number
+from ase_rmb.base.results import EnergyResult
 from ase_rmb.errors import InputError
 from ase_rmb.io.describe import brief_keywords
 from ase_rmb.matter.bodies.body import Body
-from ase_rmb.results import EnergyResult
 from ase_rmb.solve.dense.tensors import body_polarizabilities, permittivity, real_polarizabilities
 from ase_rmb.solve.energy.free_energy import FreeEnergy, Outcome
 from ase_rmb.solve.energy.net_forces import net_forces, net_torques

@@ -6,26 +6,26 @@ import sys
 import numpy as np
 import pytest
 
-from ase_rmb import kernel_cache, lapack, native
+from ase_rmb.base.compiled import disk_cache, kernels, lapack
 
 
 def test_a_changed_or_missing_export_fails_clearly(monkeypatch):
     wide = {"dpotrf": "void (char *, int64_t *, double *, int64_t *, int64_t *)"}
-    monkeypatch.setattr(native, "_exports", lambda _: wide | {"erfcx": "float (float, int)"})
+    monkeypatch.setattr(kernels, "_exports", lambda _: wide | {"erfcx": "float (float, int)"})
     with pytest.raises(ImportError, match=r"exports dpotrf as void \(char \*, int64_t"):
-        native.linear_algebra("dpotrf", "cidii")
+        kernels.linear_algebra("dpotrf", "cidii")
     with pytest.raises(ImportError, match="exports dtrsm as nothing"):
-        native.linear_algebra("dtrsm", "cccciiddidi")
+        kernels.linear_algebra("dtrsm", "cccciiddidi")
     with pytest.raises(ImportError, match="exports erfcx as float"):
-        native.special_function("erfcx")
+        kernels.special_function("erfcx")
 
 
 def test_an_alias_of_the_32_bit_integer_is_accepted(monkeypatch):
-    address = native.linear_algebra("dsyrk", "cciiddiddi")
-    exports = native._exports("scipy.linalg.cython_blas")
+    address = kernels.linear_algebra("dsyrk", "cciiddiddi")
+    exports = kernels._exports("scipy.linalg.cython_blas")
     renamed = {"dsyrk": exports["dsyrk"].replace(" int *", " __pyx_t_blas_int *")}
-    monkeypatch.setattr(native, "_exports", lambda _: renamed)
-    assert native.linear_algebra("dsyrk", "cciiddiddi") == address
+    monkeypatch.setattr(kernels, "_exports", lambda _: renamed)
+    assert kernels.linear_algebra("dsyrk", "cciiddiddi") == address
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
@@ -51,10 +51,10 @@ def _double(x):
 @pytest.fixture
 def compile_anew(tmp_path, monkeypatch):
     """Runs a kernel as a new process would, and tells whether it came from the disk."""
-    monkeypatch.setattr(kernel_cache._KernelCache, "cache_path", str(tmp_path))
+    monkeypatch.setattr(disk_cache._KernelCache, "cache_path", str(tmp_path))
 
     def loaded():
-        compiled = native.kernel(_double)
+        compiled = kernels.kernel(_double)
         assert compiled(2.5) == 5.0
         return bool(compiled.stats.cache_hits)
 
@@ -63,21 +63,27 @@ def compile_anew(tmp_path, monkeypatch):
 
 def test_a_kernel_is_kept_until_any_source_file_changes(compile_anew, tmp_path, monkeypatch):
     assert [compile_anew(), compile_anew()] == [False, True]
-    monkeypatch.setattr(kernel_cache, "package_fingerprint", lambda: "another release")
+    monkeypatch.setattr(disk_cache, "fingerprint", lambda _: "another release")
     assert [compile_anew(), compile_anew()] == [False, True]
     assert len(list(tmp_path.iterdir())) == 1
 
 
-def test_the_fingerprint_follows_every_file_and_scipy(tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "__file__", str(tmp_path / "kernel_cache.py"))
-    fingerprint, source = kernel_cache.package_fingerprint.__wrapped__, tmp_path / "deep" / "a.py"
-    source.parent.mkdir()
-    seen = []
-    for text in "x = 1", "x = 2", "x = 1":
-        source.write_text(text)
-        seen.append(fingerprint())
+def test_the_fingerprint_follows_imports_and_scipy(tmp_path, monkeypatch):
+    monkeypatch.setattr(disk_cache, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(disk_cache, "_read_module", disk_cache._read_module.__wrapped__)
+    (tmp_path / "deep").mkdir()
+    (tmp_path / "top.py").write_text("from ase_rmb.deep import (\n    a,\n    b,\n)")
+    (tmp_path / "deep" / "b.py").write_text("from ase_rmb.units import X")
+
+    def after_writing(name, text):
+        (tmp_path / name).write_text(text)
+        return disk_cache.fingerprint.__wrapped__(tmp_path / "top.py")
+
+    first = after_writing("units.py", "X = 1")
+    assert after_writing("units.py", "X = 2") != first
+    assert after_writing("units.py", "X = 1") == first == after_writing("other.py", "X = 3")
     monkeypatch.setattr("scipy.__version__", "99")
-    assert seen[0] == seen[2] and len({*seen, fingerprint()}) == 3
+    assert after_writing("other.py", "X = 3") != first
 
 
 def test_a_damaged_entry_is_compiled_again(compile_anew, tmp_path):
@@ -104,6 +110,6 @@ def test_only_a_terminal_is_told_of_compilation_and_only_once(compile_anew, monk
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     for _ in range(2):  # the second process finds the kernel on the disk
-        kernel_cache._announce_compilation.cache_clear()
+        disk_cache._announce_compilation.cache_clear()
         compile_anew()
     assert stream.getvalue().count("compiling") == terminal

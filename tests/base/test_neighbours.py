@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ase_rmb import TooLargeError
-from ase_rmb.neighbours import find_neighbours
+from ase_rmb.base.neighbours import find_neighbours
 
 
 @given(st.integers(0, 3), st.integers(0, 10**6), st.floats(0.5, 6))

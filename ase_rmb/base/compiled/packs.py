@@ -11,8 +11,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from ase_rmb.arrays import Floats, Ints
-from ase_rmb.native import kernel
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.compiled.kernels import kernel
 
 PACK = 8
 """The length of a table's rows must be a multiple of this."""

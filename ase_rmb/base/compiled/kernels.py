@@ -17,7 +17,7 @@ from numba.core.errors import TypingError
 from numba.core.registry import CPUDispatcher
 from numba.extending import get_cython_function_address
 
-from ase_rmb.kernel_cache import keep_on_disk
+from ase_rmb.base.compiled.disk_cache import keep_on_disk
 
 
 class _CalledByKernels(CPUDispatcher):

@@ -6,8 +6,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+from ase_rmb.base.memory_limits import Limit, system_limit
 from ase_rmb.errors import InputError, TooLargeError
-from ase_rmb.memory_limits import Limit, system_limit
 
 _T = TypeVar("_T")
 _DEFAULT_CACHE_BYTES = 1e9

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from ase.geometry import complete_cell, minkowski_reduce
 
-from ase_rmb.arrays import Floats
+from ase_rmb.base.arrays import Floats
 
 NO_LATTICE: Floats = np.zeros((0, 3))
 

@@ -1,14 +1,16 @@
 """Machine code kept on disk, valid only for the very source that it was compiled from.
 
 Numba's own cache watches just the file that defines a kernel, so it would keep the old code of
-whatever that kernel calls in other files. Here each entry's name holds a hash of the whole package.
-Entries need no shared index, so processes that compile at the same time cannot mix them up.
+whatever that kernel calls in other files. Here each entry's name holds a hash of that file and
+of all that it imports. Entries need no shared index, so processes that compile at the same time
+cannot mix them up.
 """
 
 import contextlib
 import functools
 import hashlib
 import pickle
+import re
 import sys
 import uuid
 from collections.abc import Callable
@@ -23,16 +25,29 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 _CHECKSUM = 32  # bytes at the end of an entry
+_PACKAGE = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from ase_rmb([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @functools.cache
-def package_fingerprint() -> str:
-    """A hash of every source file of the package, and of the libraries that shape the code."""
-    versions = [library.__version__ for library in (numba, llvmlite, np, scipy)]
-    digest, root = hashlib.sha256(repr(versions).encode()), Path(__file__).parent
-    for path in sorted(root.rglob("*.py")):
-        digest.update(path.relative_to(root).as_posix().encode() + path.read_bytes())
-    return digest.hexdigest()[:16]
+def _read_module(path: Path) -> tuple[bytes, list[Path]]:
+    """A source file's hash, and the files of this package that it imports."""
+    source, imported = path.read_bytes(), []
+    for module, names in _IMPORT.findall(source.decode()):
+        base = _PACKAGE.joinpath(*module.split("."))
+        imported += [base.with_suffix(".py"), base / "__init__.py"]
+        imported += [base / f"{name}.py" for name in re.findall(r"\w+", names) if base.is_dir()]
+    return hashlib.sha256(source).digest(), [file for file in imported if file.is_file()]
+
+
+@functools.cache
+def fingerprint(path: Path) -> str:
+    """A hash of a source file, of all that it imports in turn, and of the libraries' versions."""
+    files = [path]
+    for file in files:
+        files += [new for new in dict.fromkeys(_read_module(file)[1]) if new not in files]
+    versions = repr([library.__version__ for library in (numba, llvmlite, np, scipy)]).encode()
+    return hashlib.sha256(versions + b"".join(_read_module(f)[0] for f in files)).hexdigest()[:16]
 
 
 class _Entries:
@@ -41,7 +56,7 @@ class _Entries:
     def __init__(self, folder: str, function: Callable[..., Any]) -> None:
         self._folder = Path(folder)
         self._stem = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
-        self._fingerprint = package_fingerprint()
+        self._fingerprint = fingerprint(Path(function.__code__.co_filename))
 
     def _path(self, key: Any) -> Path:
         signature = hashlib.sha256(repr((key, sys.version)).encode()).hexdigest()[:16]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ase_rmb import lattices
-from ase_rmb.arrays import Floats, Ints
-from ase_rmb.memory import require_memory
+from ase_rmb.base import lattices
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.memory import require_memory
 
 _BYTES_PER_PAIR = 160.0
 _BYTES_PER_IMAGE = 120.0

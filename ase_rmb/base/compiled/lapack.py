@@ -14,8 +14,8 @@ from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.extending import intrinsic
 
-from ase_rmb.arrays import Complexes, Matrices
-from ase_rmb.native import kernel, linear_algebra, link
+from ase_rmb.base.arrays import Complexes, Matrices
+from ase_rmb.base.compiled.kernels import kernel, linear_algebra, link
 
 # Each argument is a pointer to a char, an int, a double or a complex double (z).
 _SIGNATURES = {

@@ -8,10 +8,11 @@ import types
 import numpy as np
 import pytest
 
-from ase_rmb import Constant, Mesh, TooLargeError, memory_limits
+from ase_rmb import Constant, Mesh, TooLargeError
+from ase_rmb.base import memory_limits
+from ase_rmb.base.memory import memory_limit, require_memory
 from ase_rmb.fields.protocol import Nodes, Sites
 from ase_rmb.fields.vacuum import vacuum_field
-from ase_rmb.memory import memory_limit, require_memory
 
 VERSION_2 = "30 24 0:26 {} /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw\n"
 VERSION_1 = "35 25 0:30 / /sys/fs/cgroup/memory rw - cgroup cgroup rw,memory\n"

@@ -1,0 +1,1 @@
+"""The ground: arrays, lattices, neighbours, memory, results, and compiled code."""

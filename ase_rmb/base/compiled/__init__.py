@@ -1,0 +1,1 @@
+"""Everything that leans on the internals of Numba or LLVM."""

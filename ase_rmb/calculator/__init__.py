@@ -1,0 +1,3 @@
+"""The ASE calculators."""
+
+from ase_rmb.calculator.rmb import RMB as RMB
