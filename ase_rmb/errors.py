@@ -10,7 +10,7 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 
@@ -28,16 +28,17 @@ class Keyword(NamedTuple):
         return f"{self.name}={'' if self.value is ... else self.value}"
 
 
-class InPython(NamedTuple):
-    """Advice that only a Python program can follow. The command leaves it out."""
+class Advice(NamedTuple):
+    """Words that differ between Python and the command. By default the command leaves them out."""
 
-    text: str
+    python: str = ""
+    command: str = ""
 
     def __str__(self) -> str:
-        return self.text
+        return self.python
 
 
-Remedy: TypeAlias = Keyword | InPython
+Remedy: TypeAlias = Keyword | Advice
 
 
 class Message:
@@ -48,12 +49,22 @@ class Message:
         for part in parts:
             self.parts += part.parts if isinstance(part, Message) else [part]
 
+    @staticmethod
+    def listing(items: "Sequence[Part]") -> "Message":
+        """The items, joined by "and"."""
+        return Message(*[part for item in items for part in (" and ", item)][1:])
+
     def spelt(self, spell: Callable[[Remedy], str]) -> str:
         """The text, with each remedy in the words of `spell`."""
         return "".join(part if isinstance(part, str) else spell(part) for part in self.parts)
 
     def __str__(self) -> str:
         return self.spelt(str)
+
+
+def located(where: str, error: "RMBError") -> "RMBError":
+    """The same error, after the name of the file, body or line that it is about."""
+    return type(error)(f"{where}: ", error)
 
 
 Part: TypeAlias = str | Remedy | Message

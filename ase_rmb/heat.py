@@ -11,7 +11,7 @@ from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, finite_array
 from ase_rmb.base.memory import require_memory
 from ase_rmb.base.results import HeatResult, SpectrumResult, body_number
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.checkpoint import Checkpoint
 from ase_rmb.io.former_defaults import settings_to_resume
 from ase_rmb.io.inputs import encode_inputs
@@ -306,6 +306,7 @@ class HeatTransfer:
             return 1.0
         if dimension != len(lattice):
             raise InputError(
-                f"per={per!r} needs {dimension} periodic axes, and there are {len(lattice)}"
+                Keyword("per", per),
+                f" needs {dimension} periodic axes, and there are {len(lattice)}",
             )
         return 1e10**dimension / lattices.measure(lattice)

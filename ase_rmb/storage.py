@@ -14,7 +14,7 @@ from ase_rmb.base import results
 from ase_rmb.base.arrays import finite_array
 from ase_rmb.base.results import Result
 from ase_rmb.calculator import RMB
-from ase_rmb.errors import InputError, RMBError
+from ase_rmb.errors import InputError, RMBError, located
 from ase_rmb.heat import HeatTransfer
 from ase_rmb.io.inputs import decode_atoms, decode_keywords, encode_inputs
 from ase_rmb.io.safe_writing import write_atomically
@@ -179,7 +179,7 @@ def load(path: FilePath) -> Setup:
         atoms.calc = RMB(**keywords)
         return Setup(atoms, keywords, [_result(entry) for entry in data["results"]])
     except RMBError as error:
-        raise type(error)(f"{path}: {error}") from None
+        raise located(str(path), error) from None
     except KeyError as error:
         raise InputError(f"{path} is damaged: it lacks {error}") from None
     except (TypeError, ValueError, IndexError, AttributeError) as error:

@@ -14,7 +14,7 @@ from ase_rmb.aarmbem.placements import Motions, read_transformations
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, finite_array
 from ase_rmb.calculator import RMB
-from ase_rmb.errors import InputError, RMBError, warn
+from ase_rmb.errors import InputError, Keyword, RMBError, located, warn
 from ase_rmb.fields.mirror import PerfectMirror
 from ase_rmb.io.aarmbem.tables import read_lattice, read_table
 from ase_rmb.io.safe_writing import append_lines
@@ -95,7 +95,7 @@ class AarmbemJob:
                 try:
                     values = _evaluate(setup, evaluate, rates, kpoints)
                 except RMBError as error:
-                    raise type(error)(f"{label}: {error}") from None
+                    raise located(label, error) from None
                 yield from zip([label] * len(rates), rates, kpoints, values, strict=True)
                 bar.update()
 
@@ -174,8 +174,9 @@ def read_aarmbem(
     molecules, written = read_configuration(configuration, phonons)
     if genv is None and written == "PEC" and "environment" not in keywords:
         warn(
-            f"{configuration} says GENV PEC, which AARMBEM ignores, so this is vacuum; "
-            'say genv="PEC" for the mirror'
+            f"{configuration} says GENV PEC, which AARMBEM ignores, so this is vacuum; say ",
+            Keyword("genv", "PEC"),
+            " for the mirror",
         )
     mirror = genv is not None and one_of(genv, "Genv", "pec", "vac") == "pec"
     vectors = lattices.NO_LATTICE if lattice is None else read_lattice(lattice)

@@ -10,7 +10,7 @@ from ase.data import atomic_masses
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InputError, RMBError, warn
+from ase_rmb.errors import InputError, RMBError, located, warn
 from ase_rmb.io.aarmbem.blocks import Block, Line, read_blocks
 from ase_rmb.io.aarmbem.tables import read_table
 from ase_rmb.io.text import FilePath, parse_number
@@ -63,7 +63,7 @@ class Molecule:
             cells = np.indices(self.springs.shape[:2]).reshape(2, -1).T - shape // 2
             return Phonons(reference, blocks, tether=0.0, cells=cells[:, : len(lattice)], **options)
         except RMBError as error:
-            raise type(error)(f"{self.where}: {error}") from None
+            raise located(self.where, error) from None
 
 
 class _MoleculeBlock:

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from ase_rmb.base.arrays import Complexes, Floats, Matrices, finite_array, finite_number
 from ase_rmb.base.results import EnergyResult
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.describe import brief_keywords
 from ase_rmb.matter.bodies.body import Body
 from ase_rmb.solve.dense.tensors import body_polarizabilities, permittivity, real_polarizabilities
@@ -233,7 +233,7 @@ class RMB(Calculator):
         """The force in eV/Å on each mesh, or on the substrate, (len(environment.names), 3)."""
         forces = self._with_forces(atoms)[1].macroscopic_forces
         if forces is None:
-            raise InputError('forces on the environment need forces="analytic"')
+            raise InputError("forces on the environment need ", Keyword("forces", "analytic"))
         return forces.copy()
 
     def get_body_polarizabilities(

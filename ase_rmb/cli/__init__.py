@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ase_rmb.cli.parser import build_parser
-from ase_rmb.cli.remedies import reworded
+from ase_rmb.cli.remedies import spelt
 from ase_rmb.errors import InputError, RMBError, RMBWarning
 
 _RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -41,7 +41,7 @@ def _run(arguments: Any, comm: Any) -> None:
     seen: list[str] = []
 
     def show(message: object, *_: object) -> None:
-        if (text := reworded(str(message))) not in seen:
+        if (text := spelt(message)) not in seen:
             seen.append(text)
             if comm is None or comm.rank == 0:
                 _say("warning", text)
@@ -67,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except RMBError as error:  # raised on every rank alike
         if comm is None or comm.rank == 0:
-            _say("error", reworded(str(error)))
+            _say("error", spelt(error))
         return 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

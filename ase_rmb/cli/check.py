@@ -11,6 +11,7 @@ from ase_rmb.errors import InputError, InstabilityError, RMBError, TooLargeError
 from ase_rmb.matter.bodies.partition import Part
 from ase_rmb.matter.nuclei.modes import describe
 from ase_rmb.solve.energy.free_energy import FreeEnergy
+from ase_rmb.solve.energy.solver_choice import changes_for
 from ase_rmb.solve.estimates import Estimate, estimate
 from ase_rmb.solve.settings import EnergySettings
 
@@ -93,11 +94,8 @@ def _fault(cost: Estimate, settings: EnergySettings) -> RMBError | None:
         return None
     if cost.fitting_accuracy is None:
         return TooLargeError("the job does not fit in memory at any accuracy; it needs fewer atoms")
-    changes = [f"accuracy={cost.fitting_accuracy:g}"] * (cost.fitting_accuracy != settings.accuracy)
-    changes += ['solver="linear"'] * (settings.solver == "dense")
-    return TooLargeError(
-        f"the job does not fit in memory, but it would with {' and '.join(changes)}"
-    )
+    changes = changes_for(settings, cost.fitting_accuracy)
+    return TooLargeError("the job does not fit in memory, but it would with ", changes)
 
 
 def report(job: CommandJob) -> tuple[str, RMBError | None]:

@@ -23,7 +23,7 @@ from ase_rmb.cli.check import report
 from ase_rmb.cli.job import CommandJob, build_job, computed_phonons
 from ase_rmb.cli.options import Options
 from ase_rmb.cli.rounding import without_round_off
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.heat import HeatTransfer
 from ase_rmb.io.extxyz import extxyz_text
 from ase_rmb.io.safe_writing import require_writable, write_atomically
@@ -121,7 +121,10 @@ def _absorbed(
     """The column and the keys of an extended XYZ file."""
     power = transfer.atom_power(temperatures, ambient)
     if not np.ptp([*temperatures, ambient]):
-        warn("all is at one temperature, so no atom absorbs any net power; give temperatures=")
+        warn(
+            "all is at one temperature, so no atom absorbs any net power; give ",
+            Keyword("temperatures"),
+        )
     keys = {"body_temperatures": np.array(temperatures, float), "ambient": float(ambient)}
     return {"absorbed_power": power}, keys
 

@@ -1,16 +1,10 @@
-"""The library's advice in the words of the command.
-
-A message of the library names a remedy as a Python keyword, `solver="dense"` or just `pins=`.
-Here each becomes the option that does the same. What only Python can do is said in a last clause
-that starts with "in Python,".
-"""
+"""The library's remedies in the words of the command: each keyword becomes its option."""
 
 import contextlib
-import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from ase_rmb.errors import RMBError
+from ase_rmb.errors import Advice, Message, Remedy, RMBError
 
 
 class Flag(NamedTuple):
@@ -56,22 +50,6 @@ FOR_AARMBEM = {
     **dict.fromkeys(["pins", "pin_stiffness", "tether"], Flag("KIconst")),
 }
 
-_PHRASES = {
-    r"(?<= )initial_charges\b=?(?! \(--)": "initial_charges (--charges)",
-    r"\bgive phonons=(?=$|[;,.])": "give --phonons or --phonons-from",
-    r"\bset pbc to False\b": "end the periodicity with --pbc",
-}
-"""Advice that is not a single keyword."""
-
-KEYWORD = re.compile(
-    r"""(?<![^\s(])(?P<keyword>[a-z_]+)=(?:
-        (?P<word>True|False|None|[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?)
-      | "(?P<double>[^"]*)" | '(?P<single>[^']*)' | [(\[](?P<list>[^)\]]*)[)\]]
-    )?(?=$|[\s,;:)]|\.(?:$|\s))""",
-    re.X,
-)
-PYTHON_ONLY = re.compile(r"(?:[;,]?(?: or,?)? \(?in| In) Python,.*?(?=\. |$)")
-
 _current = [FLAGS]
 
 
@@ -83,27 +61,25 @@ def in_job_file(keys: Mapping[str, str], table: str) -> dict[str, Flag]:
     }
 
 
-def _spelt(match: re.Match[str], flags: Mapping[str, Flag]) -> str:
-    if (flag := flags.get(match["keyword"])) is None:
-        return match[0]
-    word, text = match["word"], match["double"] or match["single"]
-    if word in ("True", "False", "None"):
-        usual = flag.name or flag.true or flag.false
-        return {"True": flag.true, "False": flag.false}.get(word) or f"no {usual}"
+def _spell(remedy: Remedy) -> str:
+    if isinstance(remedy, Advice):
+        return remedy.command
+    if (flag := _current[-1].get(remedy.name)) is None:
+        return str(remedy)
+    if isinstance(remedy.value, bool):
+        return (flag.true if remedy.value else flag.false) or f"no {next(filter(None, flag))}"
     if flag.name is None:
         return " or ".join(filter(None, flag))
-    if "..." in flag.name:
-        return flag.name.replace("...", word or (f'"{text}"' if text else "..."))
-    value = word or text or " ".join(re.findall(r"[^\s,]+", match["list"] or ""))
+    in_python = str(remedy).removeprefix(f"{remedy.name}=")
+    if "..." in flag.name:  # a key of a job file
+        return flag.name.replace("...", in_python or "...")
+    value = remedy.value if isinstance(remedy.value, str) else in_python
     return f"{flag.name}{'' if flag.name.endswith('=') else ' '}{value}".rstrip()
 
 
-def reworded(message: str) -> str:
-    """`message` with each keyword replaced by the option that applies at this point of the job."""
-    message = PYTHON_ONLY.sub(lambda clause: "" if "=" in clause[0] else clause[0], message)
-    for phrase, replacement in _PHRASES.items():
-        message = re.sub(phrase, replacement, message)
-    return KEYWORD.sub(lambda match: _spelt(match, _current[-1]), message)
+def spelt(message: object) -> str:
+    """The text of an error or a warning, with the options that apply at this point of the job."""
+    return message.spelt(_spell) if isinstance(message, Message) else str(message)
 
 
 @contextlib.contextmanager
@@ -113,7 +89,7 @@ def spelling(flags: Mapping[str, Flag]) -> Iterator[None]:
     try:
         yield
     except RMBError as error:
-        error.args = (reworded(str(error)),)
+        error.parts = [spelt(error)]
         raise
     finally:
         _current.pop()

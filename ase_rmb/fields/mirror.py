@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ase_rmb.base.arrays import Complexes, Floats, Matrices, finite_number
-from ase_rmb.errors import InputError
+from ase_rmb.errors import Advice, InputError
 from ase_rmb.fields.protocol import Environment, Field, Gradient, GreenParts, Nodes, Sites
 from ase_rmb.fields.vacuum import source_field
 
@@ -19,7 +19,9 @@ def require_above_plane(sites: Sites, z: float, surface: str) -> None:
     if len(tilted):
         raise InputError(
             f"the periodic cell vector {sites.lattice[tilted[0]].round(6).tolist()} runs into "
-            f"{surface}; periodic vectors must lie in the xy plane (set pbc to False along z)"
+            f"{surface}; periodic vectors must lie in the xy plane (",
+            Advice("set pbc to False", "end the periodicity with --pbc"),
+            " along z)",
         )
     below = np.flatnonzero(sites.positions[:, 2] <= z)
     if len(below):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.io.safe_writing import write_atomically
 from ase_rmb.io.text import FilePath, read_text
 from ase_rmb.io.versions import require_version
@@ -86,8 +86,11 @@ class Checkpoint:
             )
         if header["version"] == 1 and self._is_dispersion:
             warn(
-                f'{self._path} was begun by release 0.1, whose mode="dispersion" was wrong at '
-                "long range. Its points are kept; name a new checkpoint= to compute them again"
+                f"{self._path} was begun by release 0.1, whose ",
+                Keyword("mode", "dispersion"),
+                " was wrong at long range. Its points are kept; name a new ",
+                Keyword("checkpoint"),
+                " to compute them again",
             )
         self._header = header  # a file keeps the version that began it
 

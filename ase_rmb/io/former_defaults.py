@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from ase import Atoms
 
-from ase_rmb.errors import warn
+from ase_rmb.errors import Keyword, Message, warn
 from ase_rmb.io.checkpoint import digest_of, read_header
 from ase_rmb.io.inputs import decode_phonons, encode_inputs
 from ase_rmb.io.text import FilePath
@@ -53,11 +53,13 @@ def settings_to_resume(path: FilePath, atoms: Atoms, settings: _Settings, job: A
         former = _without_born_charges(former) if no_charges else former
         inputs = encode_inputs(atoms, former, Model(former).system(atoms))
         if digest_of({"job": job, **inputs}) == header["inputs"]:
-            if changed := ["volume_ratios=1"] * free_atoms + ["born_charges=False"] * no_charges:
+            changed = [Keyword("volume_ratios", 1)] * free_atoms
+            if changed := changed + [Keyword("born_charges", False)] * no_charges:
                 warn(
-                    f"{path} was begun by release 0.1, whose defaults amount to "
-                    f"{' and '.join(changed)}, so the run goes on with those. For today's "
-                    "defaults, name a new checkpoint="
+                    f"{path} was begun by release 0.1, whose defaults amount to ",
+                    Message.listing(changed),
+                    ", so the run goes on with those. For today's defaults, name a new ",
+                    Keyword("checkpoint"),
                 )
             return former
     return settings

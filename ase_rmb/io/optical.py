@@ -9,7 +9,7 @@ import numpy as np
 import yaml
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.io.recognition import known_as
 from ase_rmb.io.text import FilePath, parse_number, read_text
 from ase_rmb.matter.materials.tabulated import Tabulated
@@ -74,7 +74,8 @@ def read_material(
         if "k" not in columns and not extrapolate:
             warn(
                 f"{path} has no column named k, so the material is taken as transparent; "
-                "accept this with extrapolate=True"
+                "accept this with ",
+                Keyword("extrapolate", True),
             )
     if "n" not in columns:
         raise InputError(f"{path} has no refractive index n")
@@ -177,7 +178,9 @@ def _header_of(line: str, unit: str | None, where: str) -> _Header | None:
         if match[2] and not stated:
             raise InputError(f"{where}: the unit {match[2]!r} is none of um, nm and eV")
         if stated and unit and stated != unit:
-            raise InputError(f"{where}: the header says {stated}, but unit={unit!r} was given")
+            raise InputError(
+                f"{where}: the header says {stated}, but ", Keyword("unit", unit), " was given"
+            )
         is_energy = match[1] == "e" or match[1].endswith("energy")
         chosen = stated or unit or ("eV" if is_energy else "um")
         order = [place, *map(cells.index, names)]

@@ -10,7 +10,7 @@ from ase import Atoms
 from ase.data import atomic_numbers, chemical_symbols
 from numpy.typing import ArrayLike
 
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, Message, Part, warn
 from ase_rmb.io.crystals.cif import cif_frames
 from ase_rmb.io.crystals.pdb import Frames, pdb_frames
 from ase_rmb.io.crystals.sites import element_of_atom_name, warn_of_guesses
@@ -141,11 +141,13 @@ def _read_with_ase(
         except StopIteration:
             return []
         except Exception as error:  # ASE's readers raise all kinds
-            cause = f"{type(error).__name__}: {error}".replace(str(copy), str(path))
+            cause: Part = f"{type(error).__name__}: {error}".replace(str(copy), str(path))[:200]
             if isinstance(error, ase.io.formats.UnknownFileTypeError):
-                cause = "it does not recognise the format, which format= can name"
+                cause = Message(
+                    "it does not recognise the format, which ", Keyword("format"), " can name"
+                )
             raise InputError(
-                f"ASE cannot read {path}{known_as(text or '')} as a structure: {cause:.200}"
+                f"ASE cannot read {path}{known_as(text or '')} as a structure: ", cause
             ) from None
 
 
@@ -192,7 +194,11 @@ def read_structure(
     else:
         found = [frame() for frame in frames[chosen]]
         if len(frames) > 1 and index is None:
-            warn(f"{path} holds {len(frames)} structures; the last is read, unless index= is given")
+            warn(
+                f"{path} holds {len(frames)} structures; the last is read, unless ",
+                Keyword("index"),
+                " is given",
+            )
     if not found and place not in (0, -1):
         raise InputError(
             f"{path} has no structure at index {index}: it holds "

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints
-from ase_rmb.errors import warn
+from ase_rmb.errors import Keyword, warn
 from ase_rmb.matter.bodies.bonding import Fragment, find_fragments, periodic_vectors
 
 _VACUUM = 2.5  # Å; a layer without atoms must be this thick for the cell to be cut there
@@ -30,8 +30,10 @@ def _steps_along(
     steps = np.zeros(len(heights), dtype=np.int64)
     if endless := [piece for piece in fragments if piece.periods[:, axis].any()]:
         warn(
-            f"the bonds of atom {endless[0].indices[0]} go on through the cell along {name}, and "
-            "the given pbc= cuts them"
+            f"the bonds of atom {endless[0].indices[0]} go on through the cell along {name}, "
+            "and the given ",
+            Keyword("pbc"),
+            " cuts them",
         )
         return steps
     for piece in fragments:

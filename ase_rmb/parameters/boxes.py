@@ -9,7 +9,7 @@ from ase import Atoms
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.matter.bodies.bonding import periodic_vectors
 from ase_rmb.parameters.periodicity import split_kernel
 
@@ -36,8 +36,11 @@ def _volume_and_lorentz(box: Floats, body: Atoms) -> tuple[float, Floats]:
     volume = abs(np.linalg.det(box))
     if not volume > 1e-6:
         raise InputError(
-            f"dielectric= is that of a periodic box, but {body.get_chemical_formula()} has no cell "
-            "with a volume; give its own polarizability= instead"
+            Keyword("dielectric"),
+            f" is that of a periodic box, but {body.get_chemical_formula()} has no cell with "
+            "a volume; give its own ",
+            Keyword("polarizability"),
+            " instead",
         )
     return volume, lorentz_tensor(box, periodic_vectors(body))
 

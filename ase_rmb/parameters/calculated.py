@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Ints, finite_array
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.io.force_constants.phonopy_cells import whole_matrix
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons
 from ase_rmb.matter.bodies.bonding import periodic_vectors
@@ -27,7 +27,9 @@ def _repetitions(atoms: Atoms, unboxed: Unboxed, supercell: ArrayLike | None) ->
     if supercell is None:
         repeats, body = np.ones(3, dtype=np.int64), unboxed.body
         if not np.array_equal(body.cell, atoms.cell):
-            raise InputError("the atoms do not repeat along their cell's axes: give supercell=")
+            raise InputError(
+                "the atoms do not repeat along their cell's axes: give ", Keyword("supercell")
+            )
         cells_per_length = np.linalg.norm(lattices.dual(periodic_vectors(body)), axis=1)
         repeats[body.pbc] = np.ceil(_SHORTEST_SUPERCELL * cells_per_length - 1e-6)
         return np.diag(repeats)
@@ -103,8 +105,9 @@ def _infrared_charges(run: Infrared) -> StoredCharges:
     """Central differences of the dipoles that `run` has kept, in the order of its atoms."""
     if sorted(run.directions) != [0, 1, 2]:
         raise InputError(
-            "this Infrared has the dipole along only some directions; run it for all three, or "
-            "pass born_charges=False"
+            "this Infrared has the dipole along only some directions; run it for all three, "
+            "or pass ",
+            Keyword("born_charges", False),
         )
     weights = {1: 1 / 2} if run.nfree == 2 else {1: 8 / 12, 2: -1 / 12}
     charges = np.zeros((len(run.atoms), 3, 3))
@@ -129,8 +132,9 @@ def from_vibration_run(data: Any, with_charges: bool) -> StoredPhonons:
     indices = data.get_indices() % len(atoms)
     if missing := sorted(set(range(len(atoms))) - set(indices)):
         raise InputError(
-            f"the Hessian leaves out the atoms {missing!r:.80}: displace all of them, and hold "
-            "atoms in place with pins="
+            f"the Hessian leaves out the atoms {missing!r:.80}: displace all of them, and "
+            "hold atoms in place with ",
+            Keyword("pins"),
         )
     order = np.unique(indices, return_index=True)[1]
     hessian = finite_array(data.get_hessian(), "the Hessian").swapaxes(1, 2)[np.ix_(order, order)]

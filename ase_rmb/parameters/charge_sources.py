@@ -8,7 +8,7 @@ import numpy as np
 from ase import Atoms
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.force_constants import read_born_charges
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons
 from ase_rmb.matter.nuclei.charges import checked_charges, checked_dielectric
@@ -59,13 +59,17 @@ def infrared_keywords(
     """
     born_charges, dielectric, polarizability = (given.get(name) for name in INFRARED_KEYWORDS)
     if coulomb_cutoff and body.pbc.all():
-        raise InputError("coulomb_cutoff=True is for a sheet, wire or molecule, not for a crystal")
+        raise InputError(
+            Keyword("coulomb_cutoff", True), " is for a sheet, wire or molecule, not for a crystal"
+        )
     born = None if born_charges is False else _source_charges(stored, born_charges)
     has_array = not isinstance(born_charges, bool | str | os.PathLike | None)
     has_dielectric = not isinstance(dielectric, bool | None)
     if born is None and not has_array:
         if born_charges is True:
-            raise InputError("born_charges=True, but the source has none; name a BORN file instead")
+            raise InputError(
+                Keyword("born_charges", True), ", but the source has none; name a BORN file instead"
+            )
         return {
             "dielectric": dielectric if has_dielectric else None,
             "polarizability": polarizability,

@@ -10,7 +10,7 @@ from ase import Atoms
 from ase.calculators.calculator import PropertyNotImplementedError, PropertyNotPresent
 
 from ase_rmb.base.arrays import Floats, Ints, finite_array, finite_number
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, Message, warn
 from ase_rmb.io.force_constants.phonopy_cells import Phonopy, cartesian_rotations, enclosing_cell
 from ase_rmb.io.force_constants.records import StoredCharges
 
@@ -65,11 +65,17 @@ def _plan(supercell: Atoms, cell_vectors: Floats, symmetry: bool, tolerance: flo
 def _warn_of_misfit(predicted: Floats, found: Floats, symmetry: bool) -> None:
     misfit, size = float(np.linalg.norm(predicted - found)), float(np.linalg.norm(found))
     if misfit > _LARGEST_MISFIT * size + _ROUND_OFF:
-        hint = "if the calculator has less symmetry than the atoms, pass symmetry=False; "
+        hint = Message(
+            "if the calculator has less symmetry than the atoms, pass ",
+            Keyword("symmetry", False),
+            "; ",
+        )
         warn(
-            f"the force constants miss the forces of a trial displacement by "
-            f"{misfit / max(size, _ROUND_OFF):.0%}: {hint if symmetry else ''}"
-            "if the forces are noisy or not smooth, tighten them or change displacement="
+            "the force constants miss the forces of a trial displacement by "
+            f"{misfit / max(size, _ROUND_OFF):.0%}: ",
+            hint if symmetry else "",
+            "if the forces are noisy or not smooth, tighten them or change ",
+            Keyword("displacement"),
         )
 
 
@@ -126,9 +132,11 @@ def _fitting_charges(
         return StoredCharges(charges) if is_sound and typical > noise else None
     if miss > _LARGEST_MISFIT * typical + noise:
         warn(
-            f"the Born charges miss the dipole of a trial displacement by "
-            f"{miss / max(typical, noise):.0%}: tighten the calculator's convergence, or pass "
-            "symmetry=False or born_charges=False"
+            "the Born charges miss the dipole of a trial displacement by "
+            f"{miss / max(typical, noise):.0%}: tighten the calculator's convergence, or pass ",
+            Keyword("symmetry", False),
+            " or ",
+            Keyword("born_charges", False),
         )
     return StoredCharges(charges)
 

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, atom_indices, finite_array
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import Advice, InputError, Keyword, warn
 from ase_rmb.io.force_constants.records import StoredPhonons
 from ase_rmb.matter.bodies.bonding import find_bonds, find_fragments, periodic_vectors
 from ase_rmb.matter.bodies.matching import match_molecule
@@ -103,8 +103,12 @@ def _whole(atoms: Atoms, indices: Any) -> Atoms:
     if any(len(piece.periods) for piece in pieces):
         raise InputError(
             f"atom {indices[0]} belongs to a wire, sheet or crystal, whose phonons cannot be "
-            "computed as a molecule's: give them as a file in phonons=; in Python, list only the "
-            "molecules in bodies=, and use Phonons.from_calculator for the rest"
+            "computed as a molecule's: give them as a file in ",
+            Keyword("phonons"),
+            Advice(
+                "; in Python, list only the molecules in bodies=, and use "
+                "Phonons.from_calculator for the rest"
+            ),
         )
     for piece in pieces:
         part.positions[piece.indices] += piece.steps @ lattice
@@ -133,7 +137,8 @@ def _with_whole_charge(molecule: Atoms, label: str) -> Atoms:
     if len(molecule) > 1 and electrons % 2 and not unpaired:
         warn(
             f"{label} has an odd number of electrons, and is computed as a radical; if it is an "
-            "ion, give its charge in the structure's initial_charges"
+            "ion, give its charge in the structure's initial_charges",
+            Advice(command=" (--charges)"),
         )
     molecule.info = {"charge": charge, "spin": 1 + (unpaired or electrons % 2)}
     return molecule
@@ -184,15 +189,18 @@ class MoleculeLibrary:
         optimiser.attach(self.on_step)
         if not optimiser.run(fmax=self.fmax, steps=_MOST_STEPS):
             raise InputError(
-                f"{label} did not relax to forces of {self.fmax:g} eV/Å in {_MOST_STEPS} steps; "
-                "if the forces are noisy, raise fmax="
+                f"{label} did not relax to forces of {self.fmax:g} eV/Å in {_MOST_STEPS} "
+                "steps; if the forces are noisy, raise ",
+                Keyword("fmax"),
             )
         molecule.calc, shape = None, _Shape(molecule)
         if changed := sorted(shape.bonds ^ start.bonds):
             raise InputError(
                 f"{label} is not stable alone: the bond between its atoms {changed[0][0]} and "
                 f"{changed[0][1]} {'forms' if changed[0] in shape.bonds else 'breaks'} as it "
-                "relaxes. Check its charge and its hydrogen atoms, or give its phonons= as a file"
+                "relaxes. Check its charge and its hydrogen atoms, or give its ",
+                Keyword("phonons"),
+                " as a file",
             )
         return shape
 
@@ -237,7 +245,8 @@ class MoleculeLibrary:
             for known in self.species
         ):
             warn(
-                f"{label} differs from another molecule only in charge, spin or masses, and "
-                "phonons= goes by shape; in Python, give each Body its own phonons"
+                f"{label} differs from another molecule only in charge, spin or masses, and ",
+                Keyword("phonons"),
+                " goes by shape; in Python, give each Body its own phonons",
             )
         self.species.append(found)

@@ -14,7 +14,7 @@ from ase.data.vdw_alvarez import vdw_radii
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints, finite_array
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.matter.bodies.bonding import find_fragments, periodic_vectors, primitive_span
 from ase_rmb.matter.nuclei.couplings import site_keys
 
@@ -71,8 +71,9 @@ def _found_periods(atoms: Atoms, loops: Ints, gaps: Floats) -> Ints:
     periods = primitive_span(loops[gaps < _TOUCHING])
     if _rank(loops) > len(periods):
         warn(
-            f"{atoms.get_chemical_formula()} is taken as {_SHAPES[len(periods)]}, but its cell has "
-            "little vacuum; say which axes are periodic with pbc="
+            f"{atoms.get_chemical_formula()} is taken as {_SHAPES[len(periods)]}, but its "
+            "cell has little vacuum; say which axes are periodic with ",
+            Keyword("pbc"),
         )
     return periods
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ase_rmb.base.arrays import Floats, finite_array, finite_number
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.force_constants import read_force_constants
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons
 from ase_rmb.io.text import FilePath
@@ -235,8 +235,11 @@ class Phonons(HarmonicModel):
         unboxed = unbox(stored.cell, pbc)
         if stored.born is not None and unboxed.body.pbc.any():
             raise InputError(
-                "the dipole of a periodic cell does not give the Born charges of a wire, sheet or "
-                "crystal: give them as born_charges=, or pass born_charges=False"
+                "the dipole of a periodic cell does not give the Born charges of a wire, "
+                "sheet or crystal: give them as ",
+                Keyword("born_charges"),
+                ", or pass ",
+                Keyword("born_charges", False),
             )
         return cls._from_stored(stored, unboxed, options)
 

@@ -8,7 +8,7 @@ from ase import Atoms
 from numpy.typing import ArrayLike
 
 from ase_rmb.base.arrays import Floats, Ints, finite_array
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.phonopy_forces import constants_of
 from ase_rmb.matter.bodies.bonding import periodic_vectors
@@ -88,8 +88,9 @@ def add_to_phonopy(
     supercell, _ = unboxed.cut(boxed, origins)
     if len(supercell) < len(boxed):
         raise InputError(
-            "phonopy's supercell repeats the vacuum: use one cell along each open axis, or "
-            "pbc=True to let the images interact"
+            "phonopy's supercell repeats the vacuum: use one cell along each open axis, or ",
+            Keyword("pbc", True),
+            " to let the images interact",
         )
     derivatives = displace(
         supercell,

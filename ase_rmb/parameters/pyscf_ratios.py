@@ -15,7 +15,7 @@ import numpy as np
 from ase import Atoms
 
 from ase_rmb.base.arrays import Floats, finite_array, per_atom
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.parameters.pyscf_bases import core_potentials, pyscf_module, require_room_for_core
 
 _POINTS_PER_BLOCK = 8192
@@ -217,8 +217,9 @@ class PySCFRatios:
             raise InputError(f"PySCFRatios needs an Atoms that is not empty, not {atoms!r:.80}")
         if atoms.pbc.any():
             raise InputError(
-                "volume ratios from PySCF are for molecules, but these atoms are periodic: set "
-                "pbc=False if they are molecules in a box, or read a periodic DFT code's ratios"
+                "volume ratios from PySCF are for molecules, but these atoms are periodic: set ",
+                Keyword("pbc", False),
+                " if they are molecules in a box, or read a periodic DFT code's ratios",
             )
         positions = finite_array(atoms.positions, "positions")
         separations = atoms.get_all_distances() + np.eye(len(atoms))

@@ -8,7 +8,7 @@ import numpy as np
 from ase import Atoms
 
 from ase_rmb.base.arrays import Floats, finite_array, per_atom
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.io.ratios import read_analyses
 from ase_rmb.io.ratios.analysis import Ratios, choose_column, element_of
 from ase_rmb.io.text import FilePath
@@ -148,7 +148,9 @@ def read_volume_ratios(
     elif column is None:
         ratios = _from_object(source)
     else:
-        raise InputError(f"column= is for extended XYZ files and Atoms, not for {where}")
+        raise InputError(
+            Keyword("column"), f" is for extended XYZ files and Atoms, not for {where}"
+        )
 
     name = f"in {where}, the volume ratio"
     if np.ndim(ratios.values) != 1:

@@ -8,7 +8,7 @@ from ase import Atoms
 
 from ase_rmb.base.arrays import Floats
 from ase_rmb.base.memory import memory_limit
-from ase_rmb.errors import InstabilityError
+from ase_rmb.errors import InstabilityError, Message
 from ase_rmb.solve.dense.batches import node_bytes
 from ase_rmb.solve.dense.solver import DenseSolver
 from ase_rmb.solve.energy.free_energy import FreeEnergy
@@ -34,7 +34,7 @@ class Estimate:
     kpoints: int
     seconds: float
     bytes: float
-    obstacle: str | None
+    obstacle: Message | None
     """Why the solver cannot do the job at all."""
     fits: bool
     fitting_accuracy: float | None
@@ -43,7 +43,7 @@ class Estimate:
     """The lowest ħξ in eV that the job meets, about."""
     widths: Floats
     """By site, at `lowest`, in Å; NaN where they were not computed."""
-    instability: str | None
+    instability: Message | None
     coupled_trial: bool
     """Whether stability was tried; a large job is not."""
 
@@ -85,7 +85,7 @@ def estimate(engine: FreeEnergy, atoms: Atoms) -> Estimate:
                 terms, np.array([lowest, band.low, band.centre]), kpt
             )
     except InstabilityError as error:
-        instability = str(error)
+        instability = error
     return Estimate(
         system,
         name,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ase_rmb.base.arrays import Floats
+from ase_rmb.errors import Message
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.matter.bodies.partition import Placement
 from ase_rmb.solve.energy.terms import Term
@@ -73,7 +74,7 @@ class Solver(Protocol):
     def __call__(self, terms: Sequence[Term], wanted: Wanted) -> Total:
         """Σ sign·term. All terms have the same sites, and there is at least one."""
 
-    def obstacle(self, terms: Sequence[Term]) -> str | None:
+    def obstacle(self, terms: Sequence[Term]) -> Message | None:
         """Why this solver cannot compute these terms to the accuracy asked for, if it cannot."""
 
     def cost(self, terms: Sequence[Term]) -> Cost:

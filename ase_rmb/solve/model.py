@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import Advice, InputError, Keyword, warn
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.matter.bodies.partition import Partition, given_bodies
 from ase_rmb.matter.bodies.proximity import gap_between_bodies
@@ -48,7 +48,7 @@ class Model:
         self._matter: tuple[Oscillators, Oscillators, list[BodyResponse]] | None = None
         self._said: set[Bonding] = set()
         if settings.oscillators is not None and settings.volume_ratios is not None:
-            warn("oscillators= is given, so volume_ratios= is not used")
+            warn(Keyword("oscillators"), " is given, so ", Keyword("volume_ratios"), " is not used")
 
     def oscillators(self, atoms: Atoms) -> Oscillators:
         """In the user's atom order."""
@@ -102,8 +102,9 @@ class Model:
         for rank, (other, values) in enumerate(others, 1):
             if other != digest or not np.allclose(values, numbers, 0, _SAME_ON_RANKS):
                 raise InputError(
-                    f"rank {rank} has other atoms or keywords than rank 0, but the ranks share one "
-                    "job; in Python, give each rank a job of its own with comm=MPI.COMM_SELF"
+                    f"rank {rank} has other atoms or keywords than rank 0, but the ranks "
+                    "share one job",
+                    Advice("; in Python, give each rank a job of its own with comm=MPI.COMM_SELF"),
                 )
         return built[0]
 
@@ -175,17 +176,21 @@ class Model:
         self._said.add(bonding)
         if bonding is Bonding.CHANGED:
             warn(
-                f"the bonds have changed, so the bodies were found anew; there are now "
-                f"{len(partition.parts)}. Energies before and after are measured from different "
-                'bodies. To avoid such steps, give bodies=, or use mode="dispersion" '
-                "without phonons"
+                "the bonds have changed, so the bodies were found anew; there are now "
+                f"{len(partition.parts)}. Energies before and after are measured from "
+                "different bodies. To avoid such steps, give ",
+                Keyword("bodies"),
+                ", or use ",
+                Keyword("mode", "dispersion"),
+                " without phonons",
             )
         else:
             warn(
-                "a distance has just crossed the limit between bonded and not bonded. The bodies "
-                "of the earlier structures are kept, so that the energy does not jump, but a new "
-                "calculator would find others. Give bodies= to settle it; in Python, a Body may "
-                "also say whether it is extended"
+                "a distance has just crossed the limit between bonded and not bonded. The "
+                "bodies of the earlier structures are kept, so that the energy does not "
+                "jump, but a new calculator would find others. Give ",
+                Keyword("bodies"),
+                " to settle it; in Python, a Body may also say whether it is extended",
             )
 
     def _matter_of(

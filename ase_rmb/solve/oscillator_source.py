@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 
 from ase_rmb.base.arrays import Floats, finite_array, per_atom
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.matter.bodies.partition import Part, Partition
 from ase_rmb.matter.electrons.geometry import GeometryOscillators
 from ase_rmb.matter.electrons.oscillators import RATIO_ARRAYS, Oscillators, OscillatorsFromGeometry
@@ -28,7 +28,8 @@ def _ratio_column(settings: Settings, atoms: Atoms) -> str | None:
     for other in found[1:]:
         if not np.array_equal(atoms.arrays[found[0]], atoms.arrays[other]):
             raise InputError(
-                f"the arrays {found[0]!r} and {other!r} differ; name one with volume_ratios="
+                f"the arrays {found[0]!r} and {other!r} differ; name one with ",
+                Keyword("volume_ratios"),
             )
     return found[0] if found else None
 
@@ -75,7 +76,9 @@ class OscillatorSource:
             return self._from_ratios[1]
         found = origin if isinstance(origin, Oscillators) else origin(atoms)
         if not isinstance(found, Oscillators):
-            raise InputError(f"the model given as oscillators= returned {found!r:.60}")
+            raise InputError(
+                "the model given as ", Keyword("oscillators"), f" returned {found!r:.60}"
+            )
         if len(found) != len(atoms):
             raise InputError(f"there are {len(found)} oscillators for {len(atoms)} atoms")
         return found
@@ -150,6 +153,7 @@ class OscillatorSource:
             if self(moved) == present:
                 return
         warn(
-            f"the oscillators change as the atoms move, but the analytic forces and stress hold "
-            f'{what} fixed, so they are not the slope of the energy. Use forces="finite-difference"'
+            "the oscillators change as the atoms move, but the analytic forces and stress "
+            f"hold {what} fixed, so they are not the slope of the energy. Use ",
+            Keyword("forces", "finite-difference"),
         )

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.solve.system import System
 
 Path = Callable[[float], tuple[Atoms, list[Floats]]]
@@ -17,7 +17,9 @@ Path = Callable[[float], tuple[Atoms, list[Floats]]]
 
 def _unit(axis: Floats) -> Floats:
     if np.linalg.norm(axis) < 1e-9:
-        raise InputError("the scan's axis is zero, or does not follow from the bodies; give axis=")
+        raise InputError(
+            "the scan's axis is zero, or does not follow from the bodies; give ", Keyword("axis")
+        )
     return axis / np.linalg.norm(axis)
 
 
@@ -50,7 +52,9 @@ class Mover:
             height = None if system.environment is None else system.environment.surface_height
             if height is None:
                 raise InputError(
-                    "all the bodies move, so give the centre= to measure distances from"
+                    "all the bodies move, so give the ",
+                    Keyword("centre"),
+                    " to measure distances from",
                 )
             centre = np.array([*self._middle[:2], height])
         if axis is None:

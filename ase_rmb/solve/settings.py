@@ -10,7 +10,7 @@ from ase import Atoms
 from numpy.typing import ArrayLike
 
 from ase_rmb.base.arrays import finite_number
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.fields.protocol import Environment
 from ase_rmb.matter.bodies.body import Body
 from ase_rmb.matter.electrons.damping import range_separation
@@ -197,9 +197,21 @@ class EnergySettings(Settings):
             raise InputError(f"beta is {self.beta:g}; it must be positive")
         is_damped = MODES[self.mode].is_damped
         if is_damped and self.xc is None and self.beta is None:
-            raise InputError('mode="dispersion" needs xc=, such as xc="PBE", or beta=')
+            raise InputError(
+                Keyword("mode", "dispersion"),
+                " needs ",
+                Keyword("xc"),
+                ", such as ",
+                Keyword("xc", "PBE"),
+                ", or ",
+                Keyword("beta"),
+            )
         if self.rescale_eigenvalues and not is_damped:
-            raise InputError('rescale_eigenvalues=True applies only to mode="dispersion"')
+            raise InputError(
+                Keyword("rescale_eigenvalues", True),
+                " applies only to ",
+                Keyword("mode", "dispersion"),
+            )
 
     def with_beta(self, from_geometry: bool) -> "EnergySettings":
         """The same, with β settled: it depends on the functional and on the kind of oscillators."""

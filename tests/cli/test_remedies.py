@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import copy
 import re
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import ase_rmb
 from ase_rmb.cli import remedies
 from ase_rmb.cli.options import JOB_KEYS
 from ase_rmb.cli.parser import build_parser
+from ase_rmb.errors import Advice, InputError, Keyword, located
 
 PACKAGE = Path(ase_rmb.__file__).parent
 OUT_OF_REACH = {
@@ -31,14 +33,19 @@ def subcommands():
     return choices.choices
 
 
+def calls_of(name, nodes):
+    return [n for n in nodes if isinstance(n, ast.Call) and getattr(n.func, "id", "") == name]
+
+
 def messages():
-    """Each string of the package that reads as a sentence, with 1 for what is filled in."""
+    """Each sentence of the package that the command may print, with 1 for what is filled in."""
     for path in sorted(PACKAGE.rglob("*.py")):
-        if path.name in ("aarmbem.py", "parser.py", "remedies.py"):
+        if path.name in ("aarmbem.py", "parser.py", "errors.py"):
             continue
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         parts = {id(part) for n in nodes if isinstance(n, ast.JoinedStr) for part in n.values}
         parts |= {id(n.value) for n in nodes if isinstance(n, ast.Expr)}  # docstrings
+        parts |= {id(part) for call in calls_of("Advice", nodes) for part in ast.walk(call)}
         for node in nodes:
             pieces = node.values if isinstance(node, ast.JoinedStr) else [node]
             if isinstance(node, ast.JoinedStr | ast.Constant) and id(node) not in parts:
@@ -47,20 +54,25 @@ def messages():
                     yield f"{path.relative_to(PACKAGE)}:{node.lineno}", text
 
 
-def test_no_message_names_what_the_command_cannot_take():
-    faults, count = [], 0
+def test_no_message_hides_a_remedy_in_its_prose():
+    faults = []
     for where, text in messages():
-        count += bool(remedies.KEYWORD.search(text))
-        with remedies.spelling(remedies.FOR_AARMBEM if "aarmbem" in where else {}):
-            said = remedies.PYTHON_ONLY.sub("", remedies.reworded(text))
-        left = set(re.findall(r"(?<![\w-])([a-z_]+)=", said)) - OUT_OF_REACH.keys()
+        text = re.sub(r"[iI]n Python,.*", "", text)
+        left = set(re.findall(r"(?<![\w-])([a-z_]+)=", text)) - OUT_OF_REACH.keys()
         calls = re.findall(
-            r"\b(?:call|use|give|pass|with|or) (?:calc\.|atoms\.)?([\w.]{3,}\()", said
+            r"\b(?:call|use|give|pass|with|or) (?:calc\.|atoms\.)?([\w.]{3,}\()", text
         )
         left |= {call for call in calls if not call.endswith(CALLS_OUT_OF_REACH)}
-        if left:
+        if left and not where.startswith("cli"):
             faults.append(f"{where}: {sorted(left)} in {text!r}")
-    assert count > 40 and not faults, "\n".join(faults)
+    assert not faults, "\n".join(faults)
+
+
+def test_the_command_has_an_option_for_every_remedy():
+    trees = [ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")]
+    named = {call.args[0].value for tree in trees for call in calls_of("Keyword", ast.walk(tree))}
+    assert len(named) > 20
+    assert named <= {*remedies.FLAGS, *remedies.FOR_AARMBEM, *OUT_OF_REACH}
 
 
 def test_every_flag_of_the_advice_exists():
@@ -81,18 +93,21 @@ def test_a_job_file_takes_every_option_but_those_of_output():
 
 
 @pytest.mark.parametrize(
-    ("message", "expected"),
+    ("part", "python", "command"),
     [
-        ('use solver="dense" or accuracy=1e-03.', "use --solver dense or --accuracy 1e-03."),
-        ("give kpts=(4, 4, 1), or pins=", "give --kpts 4 4 1, or --pins"),
-        ("born_charges=False; retarded=False", "--no-born-charges; --nonretarded"),
-        ("give volume_ratios=; in Python, comm=None serves too", "give --volume-ratios"),
-        ("set pbc to False along z", "end the periodicity with --pbc along z"),
-        ("cannot read runs/mode=total.xyz or index=3.pdb", None),
+        (Keyword("solver", "dense"), 'solver="dense"', "--solver dense"),
+        (Keyword("accuracy", 1e-3), "accuracy=0.001", "--accuracy 0.001"),
+        (Keyword("pins"), "pins=", "--pins"),
+        (Keyword("born_charges", False), "born_charges=False", "--no-born-charges"),
+        (Keyword("conductor"), "conductor=", "--conductor or --insulator"),
+        (Advice("; in Python, comm=None serves"), "; in Python, comm=None serves", ""),
+        ("a file named mode=total", "a file named mode=total", "a file named mode=total"),
     ],
 )
-def test_keywords_become_flags_and_file_names_stay(message, expected):
-    assert remedies.reworded(message) == (expected or message)
+def test_python_and_the_command_each_spell_a_remedy(part, python, command):
+    error = copy.deepcopy(located("here", InputError("use ", part)))  # as MPI ranks pass it on
+    assert (str(error), error.args) == (f"here: use {python}", (f"here: use {python}",))
+    assert remedies.spelt(error) == f"here: use {command}"
 
 
 def test_the_advice_on_ratios_and_tables_can_be_followed(run, tmp_path):

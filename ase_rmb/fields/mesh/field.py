@@ -8,7 +8,7 @@ import numpy as np
 
 from ase_rmb.base.arrays import Complexes, Floats, Matrices
 from ase_rmb.base.memory import CACHE, cache_budget
-from ase_rmb.errors import InputError
+from ase_rmb.errors import Advice, InputError
 from ase_rmb.fields.mesh import resolution
 from ase_rmb.fields.mesh.casimir import Factorisation, Store, factor_bytes
 from ase_rmb.fields.mesh.equations import Frequency
@@ -34,8 +34,9 @@ class MeshField:
     ) -> None:
         if len(sites.lattice):
             raise InputError(
-                f"{solids[0].label} is finite, so the atoms cannot be periodic; set pbc to False, "
-                "or use a planar substrate"
+                f"{solids[0].label} is finite, so the atoms cannot be periodic; ",
+                Advice("set pbc to False", "end the periodicity with --pbc"),
+                ", or use a planar substrate",
             )
         self._solids, self._gaps, self._sites = solids, gaps, sites
         self._distances = [self._distances_from(solid) for solid in solids]

@@ -9,7 +9,7 @@ from ase.data import chemical_symbols, covalent_radii
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.base.memory import require_memory
 from ase_rmb.base.neighbours import find_neighbours
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, Message, warn
 from ase_rmb.io.crystals.disorder import WHOLE, choose_alternatives, components, occupy, radius_sums
 from ase_rmb.io.crystals.sites import SiteList
 from ase_rmb.io.text import FilePath
@@ -79,10 +79,15 @@ def _refuse_overlaps(listed: SiteList, copies: _Copies, path: FilePath) -> None:
     ends = np.sort(copies.sites[[near.first[pair], near.second[pair]]])
     first, second = (listed.sites[site].where for site in ends)
     if across[pair]:
-        remedy = "; pbc=False takes only the listed atoms" if listed.macromolecular else ""
+        remedy = (
+            Message("; ", Keyword("pbc", False), " takes only the listed atoms")
+            if listed.macromolecular
+            else ""
+        )
         raise InputError(
             f"{path}: {first} and a symmetry copy of {second} are {near.distances[pair]:.2f} Å "
-            f"apart. If the file lists the whole cell already, its space group must be P 1{remedy}"
+            f"apart. If the file lists the whole cell already, its space group must be P 1",
+            remedy,
         )
     raise InputError(
         f"{path}: {first} and {second} are {near.distances[pair]:.2f} Å apart, but neither has a "

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.io.crystals.cell import fill_cell, lacks_hydrogens, warn_of_missing_hydrogens
 from ase_rmb.io.crystals.sites import (
     Site,
@@ -51,7 +51,9 @@ def _site_list(sites: list[Site], header: Any, path: FilePath, symmetry: bool) -
     group = header.find_spacegroup()
     if name and group is None and symmetry:
         raise InputError(
-            f"{path}: the space group {name!r} is not known; pbc=False takes only the listed atoms"
+            f"{path}: the space group {name!r} is not known; ",
+            Keyword("pbc", False),
+            " takes only the listed atoms",
         )
     if not name or (group is not None and len(group.operations()) == 1):
         return SiteList(sites, cell, True, operations, True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ase_rmb.errors import InputError, RMBError
+from ase_rmb.errors import InputError, Keyword, RMBError
 from ase_rmb.io.force_constants import phonopy_cells, phonopy_input, phonopy_tables
 from ase_rmb.io.force_constants.born import on_sites_of, read_born
 from ase_rmb.io.force_constants.espresso import read_q2r
@@ -59,7 +59,7 @@ def _text_of(path: FilePath) -> str:
         return read_text(path)
     except InputError as error:
         raise InputError(
-            f"{error}, nor phonopy's HDF5; if it is a Gaussian checkpoint, convert it with formchk"
+            error, ", nor phonopy's HDF5; if it is a Gaussian checkpoint, convert it with formchk"
         ) from None
 
 
@@ -106,7 +106,10 @@ def read_force_constants(
         raise InputError(f"source must be a Phonopy object or a file's name, not {source!r:.60}")
     if structure is not None or supercell_matrix is not None:
         raise InputError(
-            f"{where} has cells of its own: leave out structure= and supercell_matrix="
+            f"{where} has cells of its own: leave out ",
+            Keyword("structure"),
+            " and ",
+            Keyword("supercell_matrix"),
         )
     return stored
 

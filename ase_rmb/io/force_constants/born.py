@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 
 from ase_rmb.base import lattices
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.foreign import known_kind
 from ase_rmb.io.force_constants.parsing import number_rows
@@ -27,8 +27,9 @@ def _tensor_lines(text: str, path: FilePath) -> Lines:
     if not lines or len(lines[0][1]) != 9:
         kind = known_kind(text)
         raise InputError(
-            f"{path} is {kind or 'cut short or of another kind'}; born_charges= takes "
-            "phonopy's BORN file, with nine numbers on a line, or a vasprun.xml"
+            f"{path} is {kind or 'cut short or of another kind'}; ",
+            Keyword("born_charges"),
+            " takes phonopy's BORN file, with nine numbers on a line, or a vasprun.xml",
         )
     refuse_cut_number(text, lines[-1][1], path)
     return lines

@@ -4,7 +4,7 @@ import numpy as np
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, Message, warn
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.phonopy_cells import CodeUnits, Phonopy
 from ase_rmb.io.text import FilePath
@@ -12,9 +12,10 @@ from ase_rmb.io.text import FilePath
 _NOTICEABLE, _WRONG = 0.05, 0.5  # shares of the largest constant between two atoms
 _NOTICEABLE_MISFIT = 0.3
 _BONDED_HYDROGEN = 1.25  # Å
-_ADVICE = (
-    "structure= must have the atom order, axes and magnetic moments that phonopy had, and go with "
-    "its supercell_matrix="
+_ADVICE = Message(
+    Keyword("structure"),
+    " must have the atom order, axes and magnetic moments that phonopy had, and go with its ",
+    Keyword("supercell_matrix"),
 )
 
 
@@ -91,9 +92,9 @@ def check_pairing(constants: Floats, phonon: Phonopy, units: CodeUnits, path: Fi
         share = _asymmetry(constants, phonon)
         problem = f"the constants in {path} break the structure's symmetry by {share:.0%}"
         if share > _WRONG:
-            raise InputError(f"{problem}: {_ADVICE}")
+            raise InputError(f"{problem}: ", _ADVICE)
         if share > _NOTICEABLE:
-            warn(f"{problem}; they are used as they are, but {_ADVICE}")
+            warn(f"{problem}; they are used as they are, but ", _ADVICE)
     elif "first_atoms" in phonon.dataset:
         share = _force_misfit(constants, phonon)
         if share > _NOTICEABLE_MISFIT:

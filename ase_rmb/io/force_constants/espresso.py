@@ -10,7 +10,7 @@ from ase.data import atomic_masses, chemical_symbols
 from ase.io.espresso import label_to_symbol
 
 from ase_rmb.base.arrays import Floats, Ints
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.io.force_constants import espresso_model
 from ase_rmb.io.force_constants.espresso_files import Q2rContents, parse_q2r
 from ase_rmb.io.force_constants.records import (
@@ -95,9 +95,11 @@ def read_q2r(text: str, path: FilePath, coulomb_cutoff: bool | None) -> StoredPh
     may_be_cut_off = file.born is not None and _may_be_cut_off(cell, grid)
     if may_be_cut_off and coulomb_cutoff is None:
         raise InputError(
-            f"{path} is of a sheet, and does not say how its long-range part was taken out: give "
-            "coulomb_cutoff=True if Quantum ESPRESSO ran with its 2D cutoff (assume_isolated and "
-            "loto_2d), and coulomb_cutoff=False if not"
+            f"{path} is of a sheet, and does not say how its long-range part was taken out: give ",
+            Keyword("coulomb_cutoff", True),
+            " if Quantum ESPRESSO ran with its 2D cutoff (assume_isolated and loto_2d), and ",
+            Keyword("coulomb_cutoff", False),
+            " if not",
         )
     whole = _with_long_range(file, may_be_cut_off and bool(coulomb_cutoff), path)
     count, rows = len(cell), np.arange(len(cell))

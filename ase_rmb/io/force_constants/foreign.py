@@ -2,7 +2,7 @@
 
 import re
 
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword, Message, Part
 from ase_rmb.io.recognition import kind_of
 from ase_rmb.io.text import FilePath
 
@@ -21,16 +21,25 @@ _VIBRATION_FILES = {
     r"BEGIN header": "a file of CASTEP",
     r"DERIVATIVE DATABASE": "a DDB file of ABINIT",
 }
-_ADVICE = {
+_ADVICE: dict[str, Part] = {
     "ORCA": "give the .hess file of a job with ! Freq",
     "Gaussian": "run formchk on the checkpoint of a Freq job, and give the .fchk file",
     "Q-Chem|Molden": "give the .fchk or .hess file of the same frequency job",
     "OUTCAR": "give the vasprun.xml of a run with IBRION = 6 or 8",
     "ESPRESSO": "run q2r.x on the dynamical matrices of ph.x, and give the file named by flfrc",
-    "results": "give its phonopy_params.yaml, or its FORCE_SETS with structure=",
-    "disp.yaml": "give FORCE_SETS, with the POSCAR as structure= and with supercell_matrix=",
-    "BORN": "it goes in born_charges=, beside a file of force constants",
-    "POSCAR|XYZ|CIF|PDB": "it can serve as structure= for FORCE_CONSTANTS or FORCE_SETS",
+    "results": Message(
+        "give its phonopy_params.yaml, or its FORCE_SETS with ", Keyword("structure")
+    ),
+    "disp.yaml": Message(
+        "give FORCE_SETS, with the POSCAR as ",
+        Keyword("structure"),
+        " and with ",
+        Keyword("supercell_matrix"),
+    ),
+    "BORN": Message("it goes in ", Keyword("born_charges"), ", beside a file of force constants"),
+    "POSCAR|XYZ|CIF|PDB": Message(
+        "it can serve as ", Keyword("structure"), " for FORCE_CONSTANTS or FORCE_SETS"
+    ),
     "TURBOMOLE|CASTEP|ABINIT|aims|CP2K": "compute the force constants with it through phonopy",
 }
 _HEAD = 20_000  # characters
@@ -47,5 +56,7 @@ def foreign_file_error(text: str, path: FilePath) -> InputError:
     """The error for a file that is in none of the formats that can be read."""
     if (kind := known_kind(text)) is None:
         return InputError(f"{path} has no force constants that can be read: it is not {_FORMATS}")
-    advice = next((f"; {advice}" for key, advice in _ADVICE.items() if re.search(key, kind)), "")
-    return InputError(f"{path} is {kind}{advice}. Force constants can be read from {_FORMATS}")
+    advice = [Message("; ", words) for key, words in _ADVICE.items() if re.search(key, kind)]
+    return InputError(
+        f"{path} is {kind}", *advice[:1], f". Force constants can be read from {_FORMATS}"
+    )

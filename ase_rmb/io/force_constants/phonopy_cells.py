@@ -9,7 +9,7 @@ import numpy as np
 from ase import Atoms
 
 from ase_rmb.base.arrays import Floats, Ints, finite_array
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.force_constants.records import StoredCharges
 
 Phonopy = Any
@@ -103,8 +103,9 @@ def choose_units(
     in_doubt = fitting[0] != candidates[0] and any(units != fitting[0] for units in fitting)
     if in_doubt or (not has_factor(fitting[0]) and any(map(has_factor, candidates))):
         raise InputError(
-            f"{where} names no calculator, but does not seem to be in Å and eV: "
-            "say which DFT code it is from, as in calculator='qe'"
+            f"{where} names no calculator, but does not seem to be in Å and eV: say which DFT "
+            "code it is from, as in ",
+            Keyword("calculator", "qe"),
         )
     return fitting[0]
 
@@ -219,6 +220,8 @@ def check_shape(constants: Floats, phonon: Phonopy, where: str) -> None:
     if constants.shape not in ((rows, columns, 3, 3), (columns, columns, 3, 3)):
         raise InputError(
             f"{where} has force constants of shape {constants.shape}, but the supercell has "
-            f"{columns} atoms and the primitive cell {rows}; with a structure= that is only a unit "
-            "cell, check supercell_matrix="
+            f"{columns} atoms and the primitive cell {rows}; with a ",
+            Keyword("structure"),
+            " that is only a unit cell, check ",
+            Keyword("supercell_matrix"),
         )

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from ase_rmb.base.arrays import Floats, finite_array
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.force_constants.phonopy_cells import Phonopy, check_shape
 
 
@@ -17,7 +17,9 @@ def _check_forces(phonon: Phonopy, where: str) -> None:
     if not done:
         raise InputError(
             f"{where} has displacements but no forces: give FORCE_SETS, FORCE_CONSTANTS, or "
-            "phono3py's fc2.hdf5, with this as structure=, or a phonopy_params.yaml with forces"
+            "phono3py's fc2.hdf5, with this as ",
+            Keyword("structure"),
+            ", or a phonopy_params.yaml with forces",
         )
     if done < len(moves):
         raise InputError(f"{where} has forces for only {done} of {len(moves)} displacements")
@@ -62,8 +64,9 @@ def constants_of(phonon: Phonopy, where: str) -> Floats:
     if phonon.force_constants is None:
         if phonon.dataset is None:
             raise InputError(
-                f"{where} has neither force constants nor forces: give the file that has them as "
-                "the source, and this as structure="
+                f"{where} has neither force constants nor forces: give the file that has them "
+                "as the source, and this as ",
+                Keyword("structure"),
             )
         _check_forces(phonon, where)
         phonon = copy.copy(phonon)

@@ -11,7 +11,7 @@ import numpy as np
 from ase import Atoms
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.consistency import check_pairing
 from ase_rmb.io.force_constants.phonopy_cells import PhonopySource
@@ -60,8 +60,9 @@ def _from_atoms(
     size = len(atoms) * round(np.linalg.det(matrix))
     if table.supercell_atoms() not in (None, size):
         raise InputError(
-            f"{path} is for a supercell of {table.supercell_atoms()} atoms, but the structure has "
-            f"{len(atoms)} and its supercell {size}; give phonopy's DIM as supercell_matrix="
+            f"{path} is for a supercell of {table.supercell_atoms()} atoms, but the structure "
+            f"has {len(atoms)} and its supercell {size}; give phonopy's DIM as ",
+            Keyword("supercell_matrix"),
         )
     has_fewer_rows = table.constants is not None and len(table.constants) < len(atoms)
     primitive = cells.smallest_cell(cell) if has_fewer_rows else np.eye(3)
@@ -88,17 +89,27 @@ def _with_structure(
     if isinstance(structure, Atoms) and len(structure):
         if calculator is None and table.stiffness_unit is None:
             raise InputError(
-                f"{path} does not state its units: name the DFT code, as in calculator='qe', "
-                "or calculator='vasp' for Å and eV"
+                f"{path} does not state its units: name the DFT code, as in ",
+                Keyword("calculator", "qe"),
+                ", or ",
+                Keyword("calculator", "vasp"),
+                " for Å and eV",
             )
         return _from_atoms(structure, matrix, calculator or "vasp", table, path)
     if structure is None:
         raise InputError(
-            f"{path} holds no cell: give structure= too, such as phonopy_disp.yaml, or a POSCAR "
-            "with supercell_matrix="
+            f"{path} holds no cell: give ",
+            Keyword("structure"),
+            " too, such as phonopy_disp.yaml, or a POSCAR with ",
+            Keyword("supercell_matrix"),
         )
     if matrix is not None:
-        raise InputError("this structure= has its own supercell, so leave out supercell_matrix=")
+        raise InputError(
+            "this ",
+            Keyword("structure"),
+            " has its own supercell, so leave out ",
+            Keyword("supercell_matrix"),
+        )
     if text is not None:
         rows = None if table.constants is None else len(table.constants)
         return read_yaml(text, structure, calculator, rows)

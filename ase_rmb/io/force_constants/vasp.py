@@ -9,7 +9,7 @@ from ase import Atoms
 from ase.io.vasp import read_vasp_xml
 
 from ase_rmb.base.arrays import Floats, finite_array
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.parsing import number_rows, parse_xml
 from ase_rmb.io.force_constants.records import (
@@ -68,14 +68,16 @@ def _hessian(root: ElementTree.Element, count: int, path: FilePath) -> Floats:
     matrix = root.find(".//dynmat/varray[@name='hessian']")
     if matrix is None:
         raise InputError(
-            f"{path} is a vasprun.xml without force constants; run VASP with IBRION = 6 or 8, or "
-            "collect the forces of displaced supercells with phonopy. A file that has only Born "
-            "charges goes in born_charges="
+            f"{path} is a vasprun.xml without force constants; run VASP with IBRION = 6 or 8, "
+            "or collect the forces of displaced supercells with phonopy. A file that has "
+            "only Born charges goes in ",
+            Keyword("born_charges"),
         )
     if len(matrix) != 3 * count:
         raise InputError(
-            f"the Hessian in {path} has {len(matrix)} rows, where {count} atoms need {3 * count}; "
-            "run VASP without selective dynamics, and hold atoms in place with pins="
+            f"the Hessian in {path} has {len(matrix)} rows, where {count} atoms need "
+            f"{3 * count}; run VASP without selective dynamics, and hold atoms in place with ",
+            Keyword("pins"),
         )
     _rows(matrix, path, 3 * count)
     needed = ElementTree.Element(root.tag)

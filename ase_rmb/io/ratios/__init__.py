@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.ratios import espresso, outputs, tables
 from ase_rmb.io.ratios.analysis import Analyses
 from ase_rmb.io.recognition import kind_of
@@ -18,7 +18,7 @@ def read_analyses(path: FilePath, column: str | None = None) -> Analyses:
     ):
         return tables.extxyz_frames(text, path, column)
     if column is not None:
-        raise InputError(f"column= is for extended XYZ files, and {path} is not one")
+        raise InputError(Keyword("column"), f" is for extended XYZ files, and {path} is not one")
     if re.search(r"Free atom volume\s*:|Invoking FHI-aims", text):
         return outputs.aims_analyses(text, path)
     if re.search(rf"{outputs.VASP_TITLE}|NIONS\s*=|\A\s*vasp\.\d", text):

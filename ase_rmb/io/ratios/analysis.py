@@ -8,7 +8,7 @@ from typing import Any
 from ase.data import atomic_numbers
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.matter.electrons.oscillators import RATIO_ARRAYS
 
 
@@ -42,5 +42,7 @@ def choose_column(names: Iterable[str], column: str | None, where: object) -> st
     found = [column] if column in names else [name for name in names if name.lower() in wanted]
     if len(found) != 1:
         what = "several columns of volume ratios" if found else f"no column {' or '.join(wanted)}"
-        raise InputError(f"{where} has {what}; choose among {', '.join(names)} with column=")
+        raise InputError(
+            f"{where} has {what}; choose among {', '.join(names)} with ", Keyword("column")
+        )
     return str(found[0])

@@ -6,7 +6,7 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from ase_rmb.base.arrays import Floats, Ints
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.matter.electrons.d4 import LAST_ELEMENT
 from ase_rmb.matter.electrons.free_atoms import free_atom_constants
 
@@ -46,9 +46,12 @@ def radius_factors(numbers: Ints) -> Floats:
     unknown = np.flatnonzero((numbers < 1) | (numbers > LAST_ELEMENT))
     if len(unknown):
         raise InputError(
-            f"atom {unknown[0]} is {chemical_symbols[numbers[unknown[0]]]!r}, which has no van der "
-            'Waals radius (they cover H to Lr). Only mode="dispersion" needs one, so use '
-            'mode="interaction", or give this atom the symbol of a similar element'
+            f"atom {unknown[0]} is {chemical_symbols[numbers[unknown[0]]]!r}, which has no "
+            "van der Waals radius (they cover H to Lr). Only ",
+            Keyword("mode", "dispersion"),
+            " needs one, so use ",
+            Keyword("mode", "interaction"),
+            ", or give this atom the symbol of a similar element",
         )
     return _radius_factor_table()[numbers]
 
@@ -59,6 +62,7 @@ def range_separation(xc: str, from_geometry: bool) -> float:
     name = _spelling(xc)
     if name not in betas:
         raise InputError(
-            f"xc is {xc!r}, but β is known only for {', '.join(_PUBLISHED_BETAS)}; give beta="
+            f"xc is {xc!r}, but β is known only for {', '.join(_PUBLISHED_BETAS)}; give ",
+            Keyword("beta"),
         )
     return round(betas[name] + (_GEOMETRY_SHIFT if from_geometry else 0.0), 3)

@@ -6,6 +6,7 @@ import numpy as np
 from ase.data import atomic_numbers, chemical_symbols
 
 from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.errors import Advice, Keyword, Message
 from ase_rmb.matter.electrons.coordination import BondFunction, Bonds
 from ase_rmb.matter.electrons.d4 import LAST_ELEMENT, oscillator_logarithms
 from ase_rmb.units import BOHR
@@ -132,7 +133,7 @@ class Ions:
         covalent = ~self.marked[partners] & (anion | (numbers[partners] == numbers[centres]))
         return bonds.blend(ionic, neutral, covalent, neutral_share)
 
-    def doubt(self, bonds: Bonds) -> str | None:
+    def doubt(self, bonds: Bonds) -> Message | None:
         """A warning, if a metal atom among molecules is probably an ion but is not marked."""
         numbers = self._numbers
         if not _METAL[numbers].any():
@@ -153,10 +154,16 @@ class Ions:
         atom = int(suspects.argmax())
         symbol = chemical_symbols[numbers[atom]]
         others = f" (as are {suspects.sum() - 1} more)" if suspects.sum() > 1 else ""
-        remedy = "there are no values for its ion, so give volume_ratios="
+        remedy = Message("there are no values for its ion, so give ", Keyword("volume_ratios"))
         if symbol in _IONS and _S_BLOCK_METAL[numbers[atom]]:
-            remedy = f"if it is one, set its initial_charges to {_IONS[symbol][0]:+d}"
-        return (
+            charge = f"{_IONS[symbol][0]:+d}"
+            remedy = Message(
+                "if it is one, set its initial_charges",
+                Advice(command=" (--charges)"),
+                f" to {charge}",
+            )
+        return Message(
             f"atom {atom} is a lone {symbol} among molecules{others}. It counts as a neutral atom, "
-            f"which is many times more polarizable than an ion; {remedy}"
+            f"which is many times more polarizable than an ion; ",
+            remedy,
         )

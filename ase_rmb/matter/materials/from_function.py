@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ase_rmb.base.arrays import Complexes, Floats, finite_array
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.matter.materials.permittivity import Material, assign
 
 
@@ -75,7 +75,8 @@ class CallableMaterial(Material):
         except TypeError as error:
             raise InputError(
                 f"the material {self._name} cannot be evaluated at imaginary frequency "
-                f"({error}); give a function for that as imaginary="
+                f"({error}); give a function for that as ",
+                Keyword("imaginary"),
             ) from error
         value = self._checked(result, where)
         if abs(value.imag) > 1e-9 * abs(value) or value.real < 1 - 1e-12:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
 from ase_rmb.base.arrays import Complexes, Floats, finite_array, frozen
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.matter.materials.lowest_band import may_be_phonon_band, phonon_below
 from ase_rmb.matter.materials.permittivity import Drude, Lorentz, Material
 
@@ -86,10 +86,13 @@ class Tabulated(Material):
         if conductor is None and doubtful:
             conductor = phonon is None and abs(epsilon[0]) > 1
             warn(
-                f"{self._name} starts at {energy[0]:.3g} eV with a negative real part of epsilon, "
-                "which can mean free carriers or a phonon band. From its shape the material is "
-                f"taken as {'a conductor' if conductor else 'an insulator'}; say which it is with "
-                "conductor=True or conductor=False"
+                f"{self._name} starts at {energy[0]:.3g} eV with a negative real part of "
+                "epsilon, which can mean free carriers or a phonon band. From its shape the "
+                f"material is taken as {'a conductor' if conductor else 'an insulator'}; say "
+                "which it is with ",
+                Keyword("conductor", True),
+                " or ",
+                Keyword("conductor", False),
             )
         if epsilon[0].real < 0 if conductor is None else conductor:
             return True, self._drude_through(epsilon[0])
@@ -165,7 +168,8 @@ class Tabulated(Material):
             low, high = self.energy_range
             warn(
                 f"{self._name} covers {low:.3g} to {high:.3g} eV, but {need}; the rest is "
-                "extrapolated. Use a wider table, or accept this with extrapolate=True"
+                "extrapolated. Use a wider table, or accept this with ",
+                Keyword("extrapolate", True),
             )
 
     def _imaginary(self, xi: Floats) -> Floats:

@@ -6,7 +6,7 @@ from ase.units import invcm
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, finite_number
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.matter.electrons.oscillators import ELECTRONIC_DAMPING, Oscillators
 from ase_rmb.matter.materials.permittivity import Lorentz
 from ase_rmb.matter.nuclei import modes
@@ -40,7 +40,11 @@ def lorentz_material(
     if len(nuclei.lattice) != 3 or nuclei.born is None or dielectric is None:
         lack = "is not a crystal" if len(nuclei.lattice) != 3 else "lacks one of them"
         raise InputError(
-            f"a material needs a crystal with born_charges= and dielectric=, but {formula} {lack}"
+            "a material needs a crystal with ",
+            Keyword("born_charges"),
+            " and ",
+            Keyword("dielectric"),
+            f", but {formula} {lack}",
         )
     electronic = np.trace(dielectric) / 3 - 1
     _require_isotropic(dielectric, electronic + 1e-9, f"the dielectric tensor of {formula}")

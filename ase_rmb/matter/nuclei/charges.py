@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints, finite_array, frozen
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.matter.nuclei import modes
 from ase_rmb.matter.nuclei.couplings import Couplings
 from ase_rmb.matter.nuclei.holding import GivenSprings
@@ -75,8 +75,9 @@ def _neutral_charges(charges: Floats, formula: str, compact: bool) -> tuple[Floa
     )
     if abs(miss[i, j]) > _WRONG_SUM * (min(scale, 1.5) if compact else scale):
         raise InputError(
-            f"{problem}; check that they belong to this structure and are in units of e, or do "
-            "without them with born_charges=False"
+            f"{problem}; check that they belong to this structure and are in units of e, or "
+            "do without them with ",
+            Keyword("born_charges", False),
         )
     if abs(miss[i, j]) > _NOTICEABLE_SUM * scale:
         warn(f"{problem}; the excess is taken off all atoms equally, but check their convergence")
@@ -160,16 +161,20 @@ class GivenCharges:
         if not has_charges:
             if has_dielectric or has_polarizability:
                 raise InputError(
-                    "a dielectric tensor or polarizability is used only with born_charges=; for a "
-                    "body that is not polar, give zeros"
+                    "a dielectric tensor or polarizability is used only with ",
+                    Keyword("born_charges"),
+                    "; for a body that is not polar, give zeros",
                 )
             return None
         charges = checked_charges(born_charges, len(springs.masses))
         is_crystal = len(springs.lattice) == 3
         if has_polarizability and (is_crystal or has_dielectric):
             raise InputError(
-                "polarizability= takes the place of dielectric= for a molecule, wire or sheet; "
-                f"give {springs.formula} only {'dielectric=' if is_crystal else 'one of them'}"
+                Keyword("polarizability"),
+                " takes the place of ",
+                Keyword("dielectric"),
+                f" for a molecule, wire or sheet; give {springs.formula} only "
+                f"{'dielectric=' if is_crystal else 'one of them'}",
             )
         if has_dielectric and is_crystal:
             return cls(charges, checked_dielectric(dielectric), None)

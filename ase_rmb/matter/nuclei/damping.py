@@ -8,7 +8,7 @@ from ase.units import invcm
 from numpy.typing import ArrayLike
 
 from ase_rmb.base.arrays import Floats, Matrices, finite_array, finite_number, frozen, per_atom
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.matter.nuclei.couplings import Couplings
 from ase_rmb.matter.nuclei.holding import GivenSprings, HeldSprings
 from ase_rmb.matter.nuclei.modes import modes_within, signed_root
@@ -40,7 +40,9 @@ class ModeDamping:
                 f"{rates[mode]:g} eV; it must be positive"
             )
         if not rates.any():
-            raise InputError("the damping is zero for every mode; for no damping give damping=0")
+            raise InputError(
+                "the damping is zero for every mode; for no damping give ", Keyword("damping", 0)
+            )
         order = np.flatnonzero(rates)[np.argsort(energies[rates > 0], kind="stable")]
         energies, rates = energies[order], rates[order]
         groups = np.cumsum(np.diff(energies, prepend=energies[0]) > _DEGENERATE)

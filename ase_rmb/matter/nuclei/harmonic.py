@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints, atom_indices, finite_array, finite_number, frozen
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.matter.bodies.bonding import periodic_vectors
 from ase_rmb.matter.materials.permittivity import Lorentz
 from ase_rmb.matter.nuclei.bulk import lorentz_material
@@ -102,8 +102,9 @@ class HarmonicModel:
     ) -> tuple[Floats, Floats]:
         """A molecule's, wire's or sheet's own charges and polarizability, from those of a box."""
         raise InputError(
-            f"{self._formula} is not a crystal, so it has no dielectric tensor; give its own "
-            "polarizability= instead"
+            f"{self._formula} is not a crystal, so it has no dielectric tensor; give its own ",
+            Keyword("polarizability"),
+            " instead",
         )
 
     @property
@@ -145,7 +146,9 @@ class HarmonicModel:
         104.3
         """
         if (born := self._nuclei.born) is None:
-            raise InputError(f"infrared intensities need born_charges=, and {self!r} has none")
+            raise InputError(
+                "infrared intensities need ", Keyword("born_charges"), f", and {self!r} has none"
+            )
         return born.intensities(self._springs, self._nuclei.freedom)
 
     def material(self, electronic_resonance: float | None = None) -> Lorentz:

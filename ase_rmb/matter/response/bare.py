@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ase_rmb.base.arrays import Complexes, Floats, Matrices, add_to_diagonals
+from ase_rmb.errors import Message
 from ase_rmb.matter.electrons.oscillators import Oscillators, bare_polarizability
 from ase_rmb.matter.response.protocol import BodyGradient, BodyState, ResponseValues
 from ase_rmb.matter.response.widths import gaussian_width
@@ -94,8 +95,8 @@ class BareElectrons:
     def slowest_rate(self) -> float:
         return math.inf
 
-    def instability_hint(self, body: BodyState) -> str:
-        return ""
+    def instability_hint(self, body: BodyState) -> Message | None:
+        return None
 
 
 BARE_ELECTRONS = BareElectrons()

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ase_rmb.base.arrays import Complexes, Floats, Matrices
+from ase_rmb.errors import Message
 from ase_rmb.matter.electrons.oscillators import Oscillators
 
 
@@ -127,5 +128,5 @@ class BodyResponse(Protocol):
     def slowest_rate(self) -> float:
         """The lowest ħξ in eV at which the nuclei give V a feature; inf if they stand still."""
 
-    def instability_hint(self, body: BodyState) -> str:
-        """What to change if the body is unstable, as a sentence or as nothing."""
+    def instability_hint(self, body: BodyState) -> Message | None:
+        """What to change if the body is unstable, as sentences."""

@@ -17,7 +17,7 @@ from scipy.linalg import eigh
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Complexes, Floats, Matrices, add_to_diagonals
 from ase_rmb.base.memory import CACHE
-from ase_rmb.errors import ConvergenceWarning, InstabilityError, warn
+from ase_rmb.errors import ConvergenceWarning, InstabilityError, Keyword, Message, warn
 from ase_rmb.matter.bodies.matching import Match
 from ase_rmb.matter.electrons.oscillators import Oscillators, bare_polarizability, spring_constants
 from ase_rmb.matter.nuclei.couplings import Couplings
@@ -113,10 +113,15 @@ class Springs(ABC):
             return math.inf
         return slowest_rate(max(self._nuclei.energies[0], 1e-5), self._nuclei.damping.max())
 
-    def instability_hint(self, body: BodyState) -> str:
+    def instability_hint(self, body: BodyState) -> Message | None:
         softest = self._nuclei.energies[:1]
-        hint = f"The softest mode of {self._label} is at {describe(softest)}. " * len(softest)
-        return hint + 'Use widths="stable", or stiffer pins= or tether=.' * (not self._stable)
+        hint = f"The softest mode of {self._label} is at {describe(softest)}." * len(softest)
+        if self._stable:
+            return Message(hint) if hint else None
+        stiffer = Keyword("pins"), " or ", Keyword("tether")
+        return Message(
+            hint and f"{hint} ", "Use ", Keyword("widths", "stable"), ", or stiffer ", *stiffer, "."
+        )
 
     def _nuclear_noise(self, omega: Floats, kpts: Floats) -> Complexes:
         """S = E Z⁻¹ √(ωγM). Column j is how the damper of nuclear coordinate j drives the dipoles.
@@ -141,8 +146,11 @@ class Springs(ABC):
 
     def _diverges(self, xi: complex) -> InstabilityError:
         return InstabilityError(
-            f"the polarizability of {self._label} diverges at {abs(xi):.6g} eV, where it has an "
-            "undamped or a zero mode; give its phonons a tether=, or some damping="
+            f"the polarizability of {self._label} diverges at {abs(xi):.6g} eV, where it has "
+            "an undamped or a zero mode; give its phonons a ",
+            Keyword("tether"),
+            ", or some ",
+            Keyword("damping"),
         )
 
 
@@ -309,7 +317,11 @@ class ExtendedSprings(Springs):
             self._warned = True
             warn(
                 f"the widths of {self._label} at {abs(xi[0]):.4g} eV converged only to "
-                f"{error:.1g}; a stiffer tether= or more damping= shortens the response's range",
+                f"{error:.1g}; a stiffer ",
+                Keyword("tether"),
+                " or more ",
+                Keyword("damping"),
+                " shortens the response's range",
                 category=ConvergenceWarning,
             )
         return gaussian_width(sums)

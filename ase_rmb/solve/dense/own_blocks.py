@@ -89,12 +89,12 @@ def zone_centre(system: System, for_zone_sum: bool) -> ZoneCentreAverage | None:
 
 def instability(system: System, number: int, xi: float, where: str) -> InstabilityError:
     hint = system.responses[number].instability_hint(body_state(system, number))
-    message = (
+    return InstabilityError(
         f"{system.parts[number].label} is unstable {where} at ħξ = {xi:.6g} eV: T⁻¹ is not "
         "positive definite. Look for atoms that are too close to each other or to a surface, and "
-        f"for too large polarizabilities. {hint}"
+        "for too large polarizabilities.",
+        *((" ", hint) if hint else ()),
     )
-    return InstabilityError(message.strip())
 
 
 def _zeros(alpha: Polarizability, part: Part) -> Matrices:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import ConvergenceWarning, warn
+from ase_rmb.errors import ConvergenceWarning, Keyword, warn
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.accuracy import ErrorBudget
 from ase_rmb.solve.dense.batches import node_bytes
@@ -257,8 +257,9 @@ class RuledSum:
             )
         if error > budget.accuracy:
             warn(
-                f"the frequency sum converged only to {error:.1g} for {name}, with {len(rule)} "
-                "frequencies; ask for a looser accuracy=",
+                f"the frequency sum converged only to {error:.1g} for {name}, with "
+                f"{len(rule)} frequencies; ask for a looser ",
+                Keyword("accuracy"),
                 category=ConvergenceWarning,
             )
         return rule
@@ -269,7 +270,8 @@ def warn_of_coarse_grid(lattice: Floats, counts: Sequence[int], gap: float) -> N
     span = (np.array(counts) / np.linalg.norm(lattices.dual(lattice), axis=1)).max()
     if len(lattice) < 3 and gap > max(span, CONTACT):
         warn(
-            f"the k-point grid resolves distances up to about {span:.3g} Å, so the energy and the "
-            f"forces across the gap of {gap:.3g} Å are far from converged; leave out kpts=",
+            f"the k-point grid resolves distances up to about {span:.3g} Å, so the energy and "
+            f"the forces across the gap of {gap:.3g} Å are far from converged; leave out ",
+            Keyword("kpts"),
             category=ConvergenceWarning,
         )

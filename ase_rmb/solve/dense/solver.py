@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ase_rmb.base.arrays import Floats
+from ase_rmb.errors import Message
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.accuracy import ErrorBudget
 from ase_rmb.solve.dense.batches import node_bytes
@@ -51,7 +52,7 @@ class DenseSolver:
             total.add(self._sum_for(temperature, group)(summands, wanted, total.energy))
         return total
 
-    def obstacle(self, terms: Sequence[Term]) -> str | None:
+    def obstacle(self, terms: Sequence[Term]) -> Message | None:
         return None
 
     def cost(self, terms: Sequence[Term]) -> Cost:

@@ -8,7 +8,7 @@ import numpy as np
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Complexes, Floats, Matrices
 from ase_rmb.base.memory import require_memory
-from ase_rmb.errors import InputError, InstabilityError
+from ase_rmb.errors import InputError, InstabilityError, Keyword
 from ase_rmb.fields.protocol import Field, GreenParts, Nodes
 from ase_rmb.solve.dense.blocks import fill_upper
 from ase_rmb.solve.dense.cholesky import inverse_factors
@@ -71,8 +71,9 @@ def _own_inverse(alpha: Polarizability, number: int, screened: bool) -> Matrices
         own = _green(system, system.vacuum_of(part), nodes, np.iscomplexobj(alpha.xi))
     elif system.responses[number].screened:
         raise InputError(
-            f"{part.label} has Born charges, which already hold the coupling between its atoms, so "
-            "it has no polarizability without that; use screened=True"
+            f"{part.label} has Born charges, which already hold the coupling between its "
+            "atoms, so it has no polarizability without that; use ",
+            Keyword("screened", True),
         )
     return -alpha.less_inverse(number, own.astype(np.result_type(own, alpha.xi)))
 

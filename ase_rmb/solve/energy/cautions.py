@@ -6,7 +6,7 @@ import numpy as np
 from ase.data import atomic_numbers, covalent_radii
 
 from ase_rmb.base.neighbours import find_neighbours
-from ase_rmb.errors import warn
+from ase_rmb.errors import Keyword, warn
 from ase_rmb.solve.interface import Total
 from ase_rmb.solve.separations import Separations
 from ase_rmb.solve.system import System
@@ -24,15 +24,23 @@ def caution_about_bodies(system: System, by_bonding: bool) -> None:
     """For a mode that counts only what is between bodies."""
     if not math.isfinite(system.gap):
         warn(
-            "a single body in vacuum has no interaction energy, so the result is zero. Use "
-            'mode="dispersion" or mode="total" for the energy within it, or name several bodies='
+            "a single body in vacuum has no interaction energy, so the result is zero. Use ",
+            Keyword("mode", "dispersion"),
+            " or ",
+            Keyword("mode", "total"),
+            " for the energy within it, or name several ",
+            Keyword("bodies"),
         )
     elif by_bonding and (site := _atom_of_a_broken_solid(system)) is not None:
         warn(
-            f"{system.parts[system.partition.owners[site]].label} seems to be an atom of a metal "
-            "or a salt, but it is too far from its neighbours to count as bonded. Such atoms are "
-            "taken as separate bodies, so the energy holds the attraction within the solid. Give "
-            'the bodies= yourself, or use mode="dispersion", which needs none'
+            f"{system.parts[system.partition.owners[site]].label} seems to be an atom of a "
+            "metal or a salt, but it is too far from its neighbours to count as bonded. Such "
+            "atoms are taken as separate bodies, so the energy holds the attraction within "
+            "the solid. Give the ",
+            Keyword("bodies"),
+            " yourself, or use ",
+            Keyword("mode", "dispersion"),
+            ", which needs none",
         )
 
 
@@ -63,7 +71,10 @@ def is_large_correction(system: System, total: Total, separations: Separations) 
 
 def warn_of_large_correction() -> None:
     warn(
-        'at this distance mode="correction" cancels a large share of the attraction that it is '
-        "added to. The other method has other C₆ coefficients, so the sum keeps an unretarded "
-        'tail of either sign. Use mode="dispersion" with a method that has no dispersion'
+        "at this distance ",
+        Keyword("mode", "correction"),
+        " cancels a large share of the attraction that it is added to. The other method has "
+        "other C₆ coefficients, so the sum keeps an unretarded tail of either sign. Use ",
+        Keyword("mode", "dispersion"),
+        " with a method that has no dispersion",
     )

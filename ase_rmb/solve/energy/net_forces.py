@@ -3,7 +3,7 @@
 import numpy as np
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import ConvergenceWarning, warn
+from ase_rmb.errors import ConvergenceWarning, Keyword, warn
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.quadrature.readings import weakest_pair_force
 from ase_rmb.solve.separations import Separations
@@ -32,9 +32,11 @@ def net_forces(system: System, forces: Floats, accuracy: float) -> Floats:
             expected = len(group.sites) * weakest_pair_force(system, group.distance)
             if is_one_body and lost[number] and noise[number] > accuracy * expected:
                 warn(
-                    f"the net force and torque on {system.parts[number].label} are good only to "
-                    f"{noise[number]:.1g} eV/Å, which is the round-off of the forces within it; "
-                    'mode="interaction" leaves those out, and keeps its precision at any distance',
+                    f"the net force and torque on {system.parts[number].label} are good only "
+                    f"to {noise[number]:.1g} eV/Å, which is the round-off of the forces "
+                    "within it; ",
+                    Keyword("mode", "interaction"),
+                    " leaves those out, and keeps its precision at any distance",
                     category=ConvergenceWarning,
                 )
                 break
@@ -74,9 +76,11 @@ def warn_if_pull_is_lost(system: System, forces: Floats, accuracy: float) -> boo
     noise, pull = _ROUND_OFF * abs(forces).sum(), abs(forces[:, 2].sum())
     if is_lost := bool(noise > 10 * accuracy * pull):
         warn(
-            f"the total force towards the mirror is good only to {noise:.1g} eV/Å, which is the "
-            'round-off of the forces among the atoms. For that force, use mode="interaction" and '
-            "name all the atoms as one body in bodies=",
+            f"the total force towards the mirror is good only to {noise:.1g} eV/Å, which is "
+            "the round-off of the forces among the atoms. For that force, use ",
+            Keyword("mode", "interaction"),
+            " and name all the atoms as one body in ",
+            Keyword("bodies"),
             category=ConvergenceWarning,
         )
     return is_lost

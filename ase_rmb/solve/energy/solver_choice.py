@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ase_rmb.base.memory import memory_limit, require_memory
-from ase_rmb.errors import InputError, TooLargeError
+from ase_rmb.errors import InputError, Keyword, Message, TooLargeError
 from ase_rmb.solve.dense.solver import DenseSolver
 from ase_rmb.solve.energy.terms import Term
 from ase_rmb.solve.interface import Solver
@@ -65,13 +65,16 @@ def checked_solver(
         needed = solver.cost(terms).bytes
         workers.each(lambda: require_memory(needed, job))
     except TooLargeError as error:
-        raise TooLargeError(f"{error}{_remedy(settings, workers, terms)}") from None
+        raise TooLargeError(error, _remedy(settings, workers, terms)) from None
     return name, solver
 
 
-def _remedy(settings: EnergySettings, workers: Workers, terms: Sequence[Term]) -> str:
+def _remedy(settings: EnergySettings, workers: Workers, terms: Sequence[Term]) -> Message:
     if (accuracy := fitting_accuracy(settings, workers, terms)) is None:
-        return ""
-    changes = [f"accuracy={accuracy:g}"] * (accuracy != settings.accuracy)
-    changes += ['solver="linear"'] * (settings.solver == "dense")
-    return f". With {' and '.join(changes)}, the linear solver makes it fit"
+        return Message()
+    return Message(". With ", changes_for(settings, accuracy), ", the linear solver makes it fit")
+
+
+def changes_for(settings: EnergySettings, accuracy: float) -> Message:
+    changes = [Keyword("accuracy", accuracy)] * (accuracy != settings.accuracy)
+    return Message.listing(changes + [Keyword("solver", "linear")] * (settings.solver == "dense"))

@@ -6,7 +6,7 @@
 import numpy as np
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InstabilityError
+from ase_rmb.errors import InstabilityError, Keyword
 from ase_rmb.matter.response.widths import gaussian_width
 from ase_rmb.solve.linear.couplings import Shell
 from ase_rmb.solve.linear.dipoles import DipoleGradient, Dipoles
@@ -63,8 +63,9 @@ class SparseScreening:
     def _unstable(self, site: int, node: int) -> InstabilityError:
         return InstabilityError(
             "polarization catastrophe in the screening of MBD@rsSCS near atom "
-            f"{self._system.partition.order[site]} at ħξ = {self._xi[node]:.4g} eV. Either atoms "
-            "are too close together, or they are too polarizable and need smaller volume_ratios="
+            f"{self._system.partition.order[site]} at ħξ = {self._xi[node]:.4g} eV. Either "
+            "atoms are too close together, or they are too polarizable and need smaller ",
+            Keyword("volume_ratios"),
         )
 
     def polarizabilities(self, xi: Floats) -> Floats:

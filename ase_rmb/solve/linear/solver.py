@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ase_rmb.errors import ConvergenceWarning, warn
+from ase_rmb.errors import ConvergenceWarning, Keyword, Message, Part, warn
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.solve.energy.terms import Kind, Term
 from ase_rmb.solve.interface import Cost, Total, Wanted
@@ -75,36 +75,54 @@ class LinearSolver:
         else:
             cause = "the atoms are too strongly coupled over long distances"
         warn(
-            f"the linear solver estimates its relative error at {error:.1g}, which is more than "
-            f'accuracy={accuracy:g}, because {cause}. If the job is small enough, solver="dense" '
-            "has no such error",
+            f"the linear solver estimates its relative error at {error:.1g}, which is more than ",
+            Keyword("accuracy", accuracy),
+            f", because {cause}. If the job is small enough, ",
+            Keyword("solver", "dense"),
+            " has no such error",
             category=ConvergenceWarning,
         )
 
-    def obstacle(self, terms: Sequence[Term]) -> str | None:
+    def obstacle(self, terms: Sequence[Term]) -> Message | None:
         """A shortfall in accuracy is no obstacle if this solver was asked for: then it warns."""
         if reason := next(filter(None, map(self._unsupported, terms)), None):
-            return f'the linear solver cannot {reason}; use solver="dense"'
+            return Message(
+                "the linear solver cannot ", reason, "; use ", Keyword("solver", "dense")
+            )
         if self._settings.solver == "linear":
             return None
         first = next(filter(_is_needed, terms), None)
         error = 0.0 if first is None else expected_error(first, self._plan(first))
         if error > self._settings.accuracy:
-            return f"the linear solver would reach only about accuracy={error:.1g} for these atoms"
+            return Message(
+                "the linear solver would reach only about ",
+                Keyword("accuracy", float(f"{error:.1g}")),
+                " for these atoms",
+            )
         return None
 
-    def _unsupported(self, term: Term) -> str | None:
+    def _unsupported(self, term: Term) -> Part | None:
         settings, system = self._settings, term.system
         if settings.mode not in ("dispersion", "interaction"):
-            return f'compute mode="{settings.mode}", but only "dispersion" and "interaction"'
+            return Message(
+                "compute ",
+                Keyword("mode", settings.mode),
+                ', but only "dispersion" and "interaction"',
+            )
         if system.environment is not None and not system.environment.is_mirror:
             return f"include {system.environment.describe()}, but only a perfect mirror"
         if not system.size:
             return "work without atoms"
         if settings.rescale_eigenvalues:
-            return "apply rescale_eigenvalues=True, for it never forms the eigenvalues"
+            return Message(
+                "apply ",
+                Keyword("rescale_eigenvalues", True),
+                ", for it never forms the eigenvalues",
+            )
         if settings.kpts is not None and len(system.lattice):
-            return "use kpts=, for it sums over the infinite lattice in real space"
+            return Message(
+                "use ", Keyword("kpts"), ", for it sums over the infinite lattice in real space"
+            )
         for part in (system.parts[number] for number in system.dense_bodies):
             if len(part.periods) or part.size > _MOST_ATOMS_WITH_PHONONS:
                 return (

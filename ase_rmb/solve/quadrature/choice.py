@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from functools import cache
 
-from ase_rmb.errors import ConvergenceWarning, warn
+from ase_rmb.errors import ConvergenceWarning, Keyword, warn
 from ase_rmb.solve.quadrature.frequencies import Band, FrequencyRule, frequency_rule
 from ase_rmb.solve.quadrature.readings import Reading, largest_change
 from ase_rmb.solve.quadrature.zone import Family, Zone
@@ -69,7 +69,10 @@ def confirmed_zone(read: Callable[[Zone], list[Reading]], family: Family, allowe
             if error > 2 * allowed:
                 warn(
                     f"the integral over the Brillouin zone converged only to {error:.1g} for "
-                    f"{name}, with {len(zone)} k-points; ask for a looser accuracy=, or give kpts=",
+                    f"{name}, with {len(zone)} k-points; ask for a looser ",
+                    Keyword("accuracy"),
+                    ", or give ",
+                    Keyword("kpts"),
                     category=ConvergenceWarning,
                 )
             return zone

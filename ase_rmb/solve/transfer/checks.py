@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ase_rmb.base.arrays import Floats, finite_array
-from ase_rmb.errors import InputError, warn
+from ase_rmb.errors import Advice, InputError, Keyword, warn
 from ase_rmb.solve.settings import Settings, kelvin
 from ase_rmb.solve.system import System
 
@@ -36,17 +36,20 @@ def check_for_heat(system: System, settings: Settings) -> None:
     _require_losses(system)
     if without_phonons := [part.label for part in system.parts if part.nuclei is None]:
         warn(
-            f"there are no phonons for {listed(without_phonons)}, so there is next to no infrared "
-            "response, and next to no heat transfer; give phonons="
+            f"there are no phonons for {listed(without_phonons)}, so there is next to no "
+            "infrared response, and next to no heat transfer; give ",
+            Keyword("phonons"),
+            Advice(command=" or --phonons-from"),
         )
     without_charges = [
         part.label for part in system.parts if part.nuclei is not None and part.nuclei.born is None
     ]
     if without_charges and settings.widths != "paper":
         warn(
-            f"there are no Born charges for {listed(without_charges)}, so the infrared strengths "
-            "are not physical, and the heat transfer can be wrong by a factor of a hundred; "
-            "give the phonons born_charges="
+            f"there are no Born charges for {listed(without_charges)}, so the infrared "
+            "strengths are not physical, and the heat transfer can be wrong by a factor of a "
+            "hundred; give the phonons ",
+            Keyword("born_charges"),
         )
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import ConvergenceWarning, InputError, warn
+from ase_rmb.errors import ConvergenceWarning, InputError, Keyword, Message, Part, warn
 from ase_rmb.solve.model import Model
 from ase_rmb.solve.quadrature.zone import grid_zone
 from ase_rmb.solve.system import System
@@ -92,11 +92,15 @@ class _Flow:
         error[:, -1] = 0.0  # the far field does not use the grid
         # Entry by entry: on a coarse grid, a far body's flux is small beyond all measure.
         sizes = np.maximum(np.maximum(abs(finer), abs(found.value)), 1e-300)
-        remedy = "leave out kpts=, so that the k-points are chosen to suit, or give a finer grid"
+        remedy = Message(
+            "leave out ",
+            Keyword("kpts"),
+            ", so that the k-points are chosen to suit, or give a finer grid",
+        )
         self._warn_if_unmet(error / sizes, quantity, "the sum over the given k-points", remedy)
         return error
 
-    def _warn_if_unmet(self, relative: Floats, quantity: str, what: str, remedy: str = "") -> None:
+    def _warn_if_unmet(self, relative: Floats, quantity: str, what: str, remedy: Part = "") -> None:
         unmet = np.argwhere(~(relative <= _SLACK * self._accuracy))
         if not len(unmet):
             return
@@ -108,10 +112,15 @@ class _Flow:
             pairs.setdefault(frozenset((source, sink)), text)
         if not remedy:
             reached = 10.0 ** math.ceil(math.log10(np.fmin(relative.max(), 1.0)))
-            remedy = f"accuracy={reached:g} would be met" if reached < 1 else "do not rely on it"
+            remedy = (
+                Message(Keyword("accuracy", reached), " would be met")
+                if reached < 1
+                else "do not rely on it"
+            )
         warn(
             f"{what} did not converge to {self._accuracy:g} for the {quantity} between "
-            f"{listed(list(pairs.values()))}, with the relative error in brackets; {remedy}",
+            f"{listed(list(pairs.values()))}, with the relative error in brackets; ",
+            remedy,
             category=ConvergenceWarning,
         )
 

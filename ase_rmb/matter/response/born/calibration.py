@@ -19,7 +19,7 @@ import numpy as np
 
 from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.base.memory import require_memory
-from ase_rmb.errors import InputError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.matter.nuclei.charges import InfraredData
 from ase_rmb.matter.nuclei.couplings import Couplings
 from ase_rmb.matter.response.born.algebra import (
@@ -126,8 +126,10 @@ class Calibration:
         raise InputError(
             f"the electrons of {label} cannot be scaled to the given static response, "
             f"{np.array2string(values, precision=4)} Å³ for each cell or molecule along its "
-            "principal axes; check dielectric= and the box that it belongs to, or use "
-            "dielectric=False"
+            "principal axes; check ",
+            Keyword("dielectric"),
+            " and the box that it belongs to, or use ",
+            Keyword("dielectric", False),
         )
 
     def _scaling_slopes(self, scaling: Floats, response: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ase_rmb.base.arrays import Complexes, Floats, Ints, Matrices
 from ase_rmb.base.memory import CACHE
-from ase_rmb.errors import warn
+from ase_rmb.errors import Keyword, warn
 from ase_rmb.matter.nuclei.modes import describe, signed_root, slowest_rate
 from ase_rmb.matter.response.bare import electronic_coupling, electronic_widths, less_coupling
 from ase_rmb.matter.response.born.algebra import adjoint, on_both_sides, on_rows, sum_alike
@@ -205,7 +205,8 @@ class ExtendedBorn(Born):
         if energy < -_HARMLESS:
             warn(
                 f"with its Born charges, {self._label} has an imaginary mode at "
-                f"{_in_words(energy, kpt)}, so its response at short wavelengths is wrong. Its "
-                "force constants must hold the dipole forces that go with these charges; compute "
-                "them in a larger supercell, or use born_charges=False"
+                f"{_in_words(energy, kpt)}, so its response at short wavelengths is wrong. "
+                "Its force constants must hold the dipole forces that go with these charges; "
+                "compute them in a larger supercell, or use ",
+                Keyword("born_charges", False),
             )

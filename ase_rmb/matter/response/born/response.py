@@ -15,7 +15,7 @@ import numpy as np
 
 from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.base.memory import CACHE
-from ase_rmb.errors import InstabilityError
+from ase_rmb.errors import InstabilityError, Keyword, Message
 from ase_rmb.matter.bodies.matching import Match
 from ase_rmb.matter.electrons.oscillators import bare_polarizability
 from ase_rmb.matter.nuclei.frames import linear_axis
@@ -91,15 +91,18 @@ class Born(ABC):
         except np.linalg.LinAlgError:
             raise InstabilityError(
                 f"the response of {self._label} is singular between {abs(xi).min():.6g} and "
-                f"{abs(xi).max():.6g} eV; give its phonons some damping="
+                f"{abs(xi).max():.6g} eV; give its phonons some ",
+                Keyword("damping"),
             ) from None
 
-    def instability_hint(self, body: BodyState) -> str:
+    def instability_hint(self, body: BodyState) -> Message | None:
         if not (softest := self._softest_mode(body)):
-            return ""
-        return (
-            f"The softest mode of {self._label} is at {softest}. If it is too soft for the Born "
-            "charges, relax the body further or stiffen the mode, as with tether=0.02."
+            return None
+        return Message(
+            f"The softest mode of {self._label} is at {softest}. If it is too soft for the "
+            "Born charges, relax the body further or stiffen the mode, as with ",
+            Keyword("tether", 0.02),
+            ".",
         )
 
     def _through_calibration(

@@ -13,7 +13,7 @@ import numpy as np
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import ConvergenceWarning, warn
+from ase_rmb.errors import ConvergenceWarning, Keyword, warn
 from ase_rmb.solve.accuracy import ErrorBudget
 from ase_rmb.solve.dense.dispersion.crystal import Crystal, CrystalPart, Summand
 from ase_rmb.solve.dense.dispersion.supercells import (
@@ -219,8 +219,9 @@ def choose_rules(crystal: Crystal, accuracy: float) -> CrystalRules:
         choices.append(_retardation_parts(crystal, supercells, period, accuracy, accuracy * size))
     if (error := sum(choice.error for choice in choices)) > accuracy * size:
         warn(
-            f"the integral over the Brillouin zone converged only to {error / size:.1g}; ask for "
-            "a looser accuracy=",
+            f"the integral over the Brillouin zone converged only to {error / size:.1g}; ask "
+            "for a looser ",
+            Keyword("accuracy"),
             category=ConvergenceWarning,
         )
     return CrystalRules([part for choice in choices for part in choice.parts], system.lattice)

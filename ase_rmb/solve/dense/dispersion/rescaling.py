@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import erf, erfcx
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import warn
+from ase_rmb.errors import Keyword, warn
 from ase_rmb.solve.dense.atom_energies import beyond_first_order
 
 LARGEST_TRUSTED = 1.25
@@ -26,8 +26,10 @@ _UNCHANGED = 1e-2  # below this, x̃ = x to round-off
 def warn_of_strong_rescaling(largest: float) -> None:
     warn(
         f"an eigenvalue of {largest:.3g} was rescaled, where 1 is the limit of stability. The "
-        "rescaling is meant for slight instabilities, and here it makes the energy far too low. "
-        "Give smaller volume_ratios=, or give none, so that the oscillators come from the geometry"
+        "rescaling is meant for slight instabilities, and here it makes the energy far too "
+        "low. Give smaller ",
+        Keyword("volume_ratios"),
+        ", or give none, so that the oscillators come from the geometry",
     )
 
 

@@ -14,7 +14,7 @@ from scipy.linalg import cho_solve
 
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.base.compiled.lapack import cholesky
-from ase_rmb.errors import InstabilityError
+from ase_rmb.errors import InstabilityError, Keyword
 from ase_rmb.fields.fermi import Damping, NearPairs, add_blocks, contract_blocks, screening_table
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.matter.electrons.oscillators import Oscillators
@@ -43,10 +43,11 @@ class ScreenedOscillators:
 
     def catastrophe(self, site: int) -> InstabilityError:
         return InstabilityError(
-            f"polarization catastrophe in MBD@rsSCS near atom {self.labels[site]}: the coupled "
-            "oscillators have a negative eigenvalue. Look for atoms that are too close to each "
-            "other or to a surface. For a metal, rescale_eigenvalues=True applies the rescaling of "
-            "Gould et al., which changes the model"
+            f"polarization catastrophe in MBD@rsSCS near atom {self.labels[site]}: the "
+            "coupled oscillators have a negative eigenvalue. Look for atoms that are too "
+            "close to each other or to a surface. For a metal, ",
+            Keyword("rescale_eigenvalues", True),
+            " applies the rescaling of Gould et al., which changes the model",
         )
 
 
@@ -86,10 +87,12 @@ class Screening:
 
     def _unstable(self, site: int, what: str) -> InstabilityError:
         return InstabilityError(
-            f"polarization catastrophe in the screening of MBD@rsSCS near atom "
-            f"{self._labels[site]}: {what}. Look for atoms that are too close together. Otherwise "
-            "the atoms are too polarizable, as free atoms are for a metal or a salt: give smaller "
-            "volume_ratios=, or give none, so that the oscillators come from the geometry"
+            "polarization catastrophe in the screening of MBD@rsSCS near atom "
+            f"{self._labels[site]}: {what}. Look for atoms that are too close together. "
+            "Otherwise the atoms are too polarizable, as free atoms are for a metal or a "
+            "salt: give smaller ",
+            Keyword("volume_ratios"),
+            ", or give none, so that the oscillators come from the geometry",
         )
 
     def _factorise(self, node: int) -> tuple[Floats, Floats]:
