@@ -222,9 +222,8 @@ def _moved_bodies(system: System, move: int | str | Sequence[int | str]) -> list
 def _try_placements(model: Model, start: System, path: Path, points: Floats) -> None:
     """Refuse at once a scan that runs into a surface. Only the geometry is looked at."""
     ranks = np.unique(np.linspace(0, len(points) - 1, _TRIED_FIRST).astype(int))
-    fixed = start.oscillators[start.partition.order.argsort()]
     for point in np.sort(points)[ranks]:
-        model.system(path(point)[0], fixed, same_bodies=True)
+        model.try_placement(path(point)[0], start)
 
 
 def _run(

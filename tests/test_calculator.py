@@ -9,6 +9,7 @@ import pytest
 from ase import Atoms, units
 from ase.build import bulk, molecule
 from ase.calculators.calculator import PropertyNotImplementedError
+from ase.calculators.emt import EMT
 from ase.calculators.lj import LennardJones
 from ase.calculators.mixing import SumCalculator
 from ase.constraints import FixAtoms
@@ -25,6 +26,7 @@ from ase_rmb import (
     Oscillators,
     PerfectMirror,
     RMBWarning,
+    SumCalculator,
     TooLargeError,
 )
 from ase_rmb.base.memory import CACHE
@@ -288,3 +290,11 @@ def test_a_job_too_large_is_refused_at_once():
     atoms = Atoms("Ar60000", np.random.default_rng(0).uniform(0, 700, (60_000, 3)))
     with pytest.raises(TooLargeError, match=r"60000 atoms needs about 259 GB.*accuracy=0.0.*fit"):
         RMB().get_potential_energy(atoms)
+
+
+def test_a_sum_serves_get_properties():
+    atoms, parts = Atoms("N2N2", [(0, 0, 0), (0, 0, 1.1), (4, 0, 0), (4, 0, 1.1)]), [EMT(), RMB()]
+    atoms.calc = SumCalculator(parts)
+    found = atoms.get_properties(["energy", "forces"])
+    assert found["energy"] == sum(part.get_potential_energy(atoms) for part in parts)
+    assert found["forces"] == pytest.approx(sum(part.get_forces(atoms) for part in parts))

@@ -31,6 +31,7 @@ from ase_rmb import (
     TooLargeError,
     scan,
 )
+from ase_rmb.solve import tuning
 from ase_rmb.solve.settings import EnergySettings, Settings
 from ase_rmb.solve.transfer import spectrum
 from ase_rmb.solve.transfer.thermal import planck_slope
@@ -186,7 +187,7 @@ def test_one_spectrum_serves_many_temperatures(monkeypatch):
 
 
 def test_an_integral_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(spectrum, "_EXTRA_PANELS", -1000)
+    monkeypatch.setattr(tuning, "EXTRA_PANELS", -1000)
     with pytest.warns(ConvergenceWarning, match="not converge .* between body 0 and body 1"):
         HeatTransfer(water_pair(), phonons=example_phonons("water"), accuracy=1e-9).conductance(300)
 

@@ -22,7 +22,7 @@ from ase_rmb.io.text import FilePath
 from ase_rmb.matter.bodies.body import Body
 from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.parameters.phonons import Phonons
-from ase_rmb.solve.dense.batches import map_nodes
+from ase_rmb.solve.batches import map_nodes
 from ase_rmb.solve.dense.integrand import Integrand
 from ase_rmb.solve.model import Model
 from ase_rmb.solve.parallel.progress import progress_bar

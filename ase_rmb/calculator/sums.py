@@ -2,6 +2,7 @@
 
 from ase import Atoms
 from ase.calculators import mixing
+from ase.outputs import Properties, all_outputs
 
 
 class SumCalculator(mixing.SumCalculator):
@@ -39,3 +40,7 @@ class SumCalculator(mixing.SumCalculator):
             if not part.results:
                 changes["parameters"] = None
         return list(changes)
+
+    def export_properties(self) -> Properties:
+        """The results for `Atoms.get_properties`, which refuses the parts' contributions."""
+        return Properties({k: v for k, v in self.results.items() if k in all_outputs})

@@ -10,9 +10,9 @@ from ase_rmb.cli.tables import Rows, aligned
 from ase_rmb.errors import InputError, InstabilityError, RMBError, TooLargeError
 from ase_rmb.matter.bodies.partition import Part
 from ase_rmb.matter.nuclei.modes import describe
+from ase_rmb.solve.energy.estimates import Estimate, estimate
 from ase_rmb.solve.energy.free_energy import FreeEnergy
-from ase_rmb.solve.energy.solver_choice import changes_for
-from ase_rmb.solve.estimates import Estimate, estimate
+from ase_rmb.solve.planning.scales import describe_drift
 from ase_rmb.solve.settings import EnergySettings
 
 _SHAPES = ("compact", "wire", "sheet", "crystal")
@@ -70,32 +70,45 @@ def _body_rows(job: CommandJob, cost: Estimate) -> Rows:
     return rows
 
 
-def _cost_rows(cost: Estimate, settings: EnergySettings, periodic: bool) -> Rows:
-    solver = cost.solver + ", chosen automatically" * (settings.solver == "auto")
-    if cost.obstacle is not None:
+def _plan_rows(cost: Estimate, settings: EnergySettings, periodic: bool) -> Rows:
+    plan = cost.plan
+    solver = plan.solver + ", chosen automatically" * (settings.solver == "auto")
+    if plan.obstacle is not None:
         return [["solver", f"{solver}; IT CANNOT DO THIS JOB"]]
     rows: Rows = [["solver", f"{solver}, for an accuracy of {settings.accuracy:g}"]]
-    rows.append(["frequencies", f"about {cost.frequencies}"])
-    if periodic:
-        rows.append(["k-points", f"{'' if settings.kpts else 'automatic, about '}{cost.kpoints}"])
+    about = "" if cost.is_settled else "about "
+    rows.append(["frequencies", f"{about}{plan.cost.frequencies}"])
+    if periodic and plan.solver == "dense":
+        rows.append(
+            ["k-points", f"{'' if settings.kpts else f'automatic, {about}'}{plan.cost.kpoints}"]
+        )
+    rows += [["" if n else "sums", line] for n, line in enumerate(plan.describe())]
+    if plan.stages:
+        shares = f"{plan.budget.frequency_sum:.1g} to frequencies"
+        rows.append(
+            ["error budget", shares + f", {plan.budget.zone_sum:.1g} to k-points" * periodic]
+        )
+        watched = {name: None for stage in plan.stages for name in stage.drift}
+        rows.append(["planned anew", f"on a change in {', '.join(map(describe_drift, watched))}"])
     memory = f"{0.3 + cost.bytes / 1e9:,.1f} GB for each process"
     if not cost.fits:
         memory += f"; TOO LARGE for the {memory_limit() / 1e9:,.1f} GB that there are"
-    rows.append(["estimated time", f"{_duration(cost.seconds)} for energy and forces"])
-    return [*rows, ["estimated memory", memory]]
+    time = f"{_duration(cost.seconds)} for energy and forces"
+    if cost.first_seconds > max(cost.seconds, 0.1):
+        time += f"; {_duration(cost.first_seconds)} for the first, which chooses the k-points"
+    return [*rows, ["estimated time", time], ["estimated memory", memory]]
 
 
-def _fault(cost: Estimate, settings: EnergySettings) -> RMBError | None:
+def _fault(cost: Estimate) -> RMBError | None:
     if cost.instability is not None:
         return InstabilityError(cost.instability)
-    if cost.obstacle is not None:
-        return InputError(cost.obstacle)
+    if cost.plan.obstacle is not None:
+        return InputError(cost.plan.obstacle)
     if cost.fits:
         return None
-    if cost.fitting_accuracy is None:
+    if cost.remedy is None:
         return TooLargeError("the job does not fit in memory at any accuracy; it needs fewer atoms")
-    changes = changes_for(settings, cost.fitting_accuracy)
-    return TooLargeError("the job does not fit in memory, but it would with ", changes)
+    return TooLargeError("the job does not fit in memory, but it would with ", cost.remedy)
 
 
 def report(job: CommandJob) -> tuple[str, RMBError | None]:
@@ -110,9 +123,11 @@ def report(job: CommandJob) -> tuple[str, RMBError | None]:
     if settings.mode == "dispersion":
         mode += f", β = {engine.settings_for(atoms).range_separation:g}"
         mode += ", eigenvalues rescaled" * settings.rescale_eigenvalues
-    stability = (
-        "stable at three trial frequencies" if cost.coupled_trial else "not tried, for its size"
-    )
+    stability = "not tried, for its size"
+    if cost.is_settled:
+        stability = "stable at every frequency and k-point of the job"
+    elif cost.is_sampled:
+        stability = "no instability at the lowest frequencies" + ", at a few k-points" * bool(axes)
     bodies = f"{len(system.parts)} {'body' if len(system.parts) == 1 else 'bodies'}"
     summary: Rows = [
         ["atoms", f"{len(atoms)}, {atoms.get_chemical_formula()}, in {bodies}"],
@@ -124,8 +139,8 @@ def report(job: CommandJob) -> tuple[str, RMBError | None]:
         ["mode", mode],
         ["widths", f"{settings.widths}; the table has those at ħξ = {cost.lowest:.2g} eV"],
         ["stability", "UNSTABLE" if cost.instability else stability],
-        *_cost_rows(cost, settings, bool(axes)),
+        *_plan_rows(cost, settings, bool(axes)),
     ]
     text, more = aligned(summary), len(system.parts) - _MOST_BODIES_SHOWN
     text += f"\n{aligned(_body_rows(job, cost))}" if system.parts else ""
-    return text + (f"and {more} more\n" if more > 0 else ""), _fault(cost, settings)
+    return text + (f"and {more} more\n" if more > 0 else ""), _fault(cost)

@@ -4,20 +4,18 @@ For widths w_p and w_q, with s² = w_p² + w_q², ρ = r/s and t = κ²s²/4, th
 
     φ(r) = (2/√π) e^t ∫₀^{1/s} exp(−u²r² − κ²/4u²) du  →  e^t e^{−κr}/r for ρ ≫ 1,
 
-and G = (∇∇ − κ²) φ. At real frequency κ = −ik, so t < 0.
+and G = (∇∇ − κ²) φ. At real frequency κ = −ik, so t < 0. See Venkataram, Hermann, Tkatchenko and
+Rodriguez, arXiv:2005.04083.
 """
 
 import math
 
-from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.base.compiled.kernels import kernel, special_function
+from ase_rmb.fields.radial import SQRT_PI, Quartet, by_wave_equation
 
 IMAGINARY, REACTIVE, RADIATIVE = 0, 1, 2
 """Which part a kernel returns: G(iξ), or the Hermitian or the anti-Hermitian part of G(ω)."""
 
-Quartet = tuple[float, float, float, float]
-
-SQRT_PI = math.sqrt(math.pi)
 LARGEST_REAL_T = 9.0
 """The series at real frequency lose a factor e^|t| of precision."""
 
@@ -146,45 +144,11 @@ def radial(r2: float, s2: float, k: float, part: int) -> Quartet:
             slope = -k * wave
         else:
             wave, slope = math.exp(t) * math.cos(k * r), -k * math.exp(t) * math.sin(k * r)
-        inverse2 = 1 / r2
-        f0 = wave * r * inverse2
-        f1 = (slope - f0) * inverse2
-        f2 = (kappa2 * f0 - 3 * f1) * inverse2
-        return f0, f1, f2, (kappa2 * f1 - 5 * f2) * inverse2
+        return by_wave_equation(wave / r, slope, 1 / r2, kappa2, 0.0, 0.0)
     step = -2 / s2
     _, t0, t1, t2, t3 = moments(t, r2 / s2)
     scale = 2 / (SQRT_PI * s)
     return scale * t0, scale * step * t1, scale * step * step * t2, scale * step * step * step * t3
-
-
-@kernel
-def tensor(f: Quartet, kappa2: float, x: float, y: float, z: float) -> tuple[float, ...]:
-    """xx, yy, zz, yz, xz, xy of G = (f_1 − κ² f_0)·1 + f_2·r rᵀ, in Å⁻³."""
-    a, b = f[1] - kappa2 * f[0], f[2]
-    return a + b * x * x, a + b * y * y, a + b * z * z, b * y * z, b * x * z, b * x * y
-
-
-@kernel
-def tensor_gradient(
-    f: Quartet, kappa2: float, x: float, y: float, z: float, w: tuple[float, ...]
-) -> tuple[float, float, float]:
-    """∇ Tr[W G] = r ((f_2 − κ² f_1) Tr W + f_3 rᵀW r) + 2 f_2 W r; w is W in `tensor`'s order."""
-    wx = w[0] * x + w[5] * y + w[4] * z
-    wy = w[5] * x + w[1] * y + w[3] * z
-    wz = w[4] * x + w[3] * y + w[2] * z
-    along = (f[2] - kappa2 * f[1]) * (w[0] + w[1] + w[2]) + f[3] * (x * wx + y * wy + z * wz)
-    across = 2 * f[2]
-    return along * x + across * wx, along * y + across * wy, along * z + across * wz
-
-
-@kernel
-def tensor_trace(
-    f: Quartet, kappa2: float, x: float, y: float, z: float, w: tuple[float, ...]
-) -> float:
-    """Tr[W G] = (f_1 − κ² f_0) Tr W + f_2 rᵀW r; w is W in `tensor`'s order."""
-    square = w[0] * x * x + w[1] * y * y + w[2] * z * z
-    square += 2 * (w[3] * y * z + w[4] * x * z + w[5] * x * y)
-    return (f[1] - kappa2 * f[0]) * (w[0] + w[1] + w[2]) + f[2] * square
 
 
 @kernel
@@ -197,53 +161,3 @@ def widening(f: Quartet, r2: float, s2: float, kappa2: float, share: float) -> Q
     if r2 < _APART**2 * s2:
         step, bell = -2 / s2, share * math.exp(-r2 / s2) / (SQRT_PI * s2 * math.sqrt(s2))
     return quarter * f[0] - bell, quarter * f[1] - step * bell, quarter * f[2] - step**2 * bell, 0.0
-
-
-@kernel
-def _add_row(matrix: Matrices, i: int, j: int, x: float, y: float, z: float) -> None:
-    matrix[i, j], matrix[i, j + 1] = matrix[i, j] + x, matrix[i, j + 1] + y
-    matrix[i, j + 2] = matrix[i, j + 2] + z
-
-
-@kernel
-def add_block(matrix: Matrices, p: int, q: int, g: tuple[float, ...], parity: float) -> None:
-    """Block (p, q) += g·diag(parity, parity, 1), with g in `tensor`'s order."""
-    i, j = 3 * p, 3 * q
-    _add_row(matrix, i, j, parity * g[0], parity * g[5], g[4])
-    _add_row(matrix, i + 1, j, parity * g[5], parity * g[1], g[3])
-    _add_row(matrix, i + 2, j, parity * g[4], parity * g[3], g[2])
-
-
-@kernel
-def block_weight(t_matrix: Matrices, p: int, q: int, parity: float) -> tuple[float, ...]:
-    """The adjoint of `add_block`: W such that block (p ≥ q) gives Re Tr[W g] to Tr[t_matrix·G].
-
-    It counts the block's Hermitian partner too, and reads only the lower triangle.
-    """
-    i, j = 3 * p, 3 * q
-    xx, yy, zz = t_matrix[i, j], t_matrix[i + 1, j + 1], t_matrix[i + 2, j + 2]
-    yx, zx, zy = t_matrix[i + 1, j], t_matrix[i + 2, j], t_matrix[i + 2, j + 1]
-    if p == q:
-        share, xy, xz, yz = 1.0, yx.conjugate(), zx.conjugate(), zy.conjugate()
-    else:
-        share, xy, xz, yz = 2.0, t_matrix[i, j + 1], t_matrix[i, j + 2], t_matrix[i + 1, j + 2]
-    return (
-        (share * parity * xx).conjugate(),
-        (share * parity * yy).conjugate(),
-        (share * zz).conjugate(),
-        (share / 2 * (yz + parity * zy)).conjugate(),
-        (share / 2 * (xz + parity * zx)).conjugate(),
-        (share / 2 * parity * (xy + yx)).conjugate(),
-    )
-
-
-@kernel
-def add_pair_force(
-    gradient: Floats, p: int, q: int, g: tuple[float, float, float], parity: float
-) -> None:
-    """Share out g, a gradient with respect to r_p less the source; an image's z runs backwards."""
-    for axis in range(3):
-        gradient[p, axis] += g[axis]
-    gradient[q, 0] -= g[0]
-    gradient[q, 1] -= g[1]
-    gradient[q, 2] -= parity * g[2]

@@ -4,20 +4,22 @@ from dataclasses import dataclass
 
 from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.base.compiled.kernels import kernel
-from ase_rmb.fields.gaussian import (
-    IMAGINARY,
-    RADIATIVE,
+from ase_rmb.fields.blocks import (
     add_block,
     add_pair_force,
     block_weight,
+    tensor,
+    tensor_derivatives,
+)
+from ase_rmb.fields.gaussian import (
+    IMAGINARY,
+    RADIATIVE,
     radial,
     signed_square,
-    tensor,
-    tensor_gradient,
-    tensor_trace,
     widening,
 )
 from ase_rmb.fields.protocol import Gradient, Nodes
+from ase_rmb.fields.radial import coefficients
 from ase_rmb.fields.sources import NOT_WANTED, SourceField
 
 
@@ -42,7 +44,7 @@ def _add_pairs(
                 y = targets[p, 1] - sources[q, 1]
                 z = targets[p, 2] - sources[q, 2]
                 f = radial(x * x + y * y + z * z, w[p] * w[p] + w[q] * w[q], k, part)
-                add_block(matrix, p, q, tensor(f, kappa2, x, y, z), parity)
+                add_block(matrix, p, q, tensor(coefficients(f, kappa2), x, y, z), parity)
 
 
 @kernel
@@ -67,13 +69,12 @@ def _contract_pairs(
                 z = targets[p, 2] - sources[q, 2]
                 r2, s2 = x * x + y * y + z * z, w[p] * w[p] + w[q] * w[q]
                 f, block = radial(r2, s2, k, IMAGINARY), block_weight(t_matrix, p, q, parity)
-                g = tensor_gradient(f, k * k, x, y, z, block)
+                g = tensor_derivatives(coefficients(f, k * k), x, y, z, block)
                 force = scale * g[0].real, scale * g[1].real, scale * g[2].real
                 add_pair_force(gradient, p, q, force, parity)
                 if len(by_width):
-                    slope = tensor_trace(
-                        widening(f, r2, s2, k * k, 1.0), k * k, x, y, z, block
-                    ).real
+                    c = coefficients(widening(f, r2, s2, k * k, 1.0), k * k)
+                    slope = (c[0] * g[3] + c[1] * g[4]).real
                     by_width[node, p] -= 2 * w[p] * slope
                     by_width[node, q] -= 2 * w[q] * slope
 

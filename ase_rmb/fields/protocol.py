@@ -11,7 +11,8 @@ All are Hermitian, and only the lower triangle (row ≥ column) counts, both in 
 and in what it adds. Methods are called from several threads at once, each with its own stacks.
 """
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
@@ -49,6 +50,16 @@ class Nodes:
     """(m, N) the Gaussians' w in Å."""
     retarded: bool = True
     """At ξ = 0 the wavenumber does not tell, but a perfect conductor's response depends on it."""
+
+    def __getitem__(self, chosen: slice) -> "Nodes":
+        energy, wavenumber = self.energy[chosen], self.wavenumber[chosen]
+        return Nodes(energy, wavenumber, self.kpts[chosen], self.widths[chosen], self.retarded)
+
+    def frequency_runs(self) -> Iterator[tuple[slice, float]]:
+        """Each run of nodes at one wavenumber, with that wavenumber."""
+        edges = [0, *(np.flatnonzero(np.diff(self.wavenumber)) + 1), len(self.wavenumber)]
+        for start, stop in itertools.pairwise(edges):
+            yield slice(start, stop), float(self.wavenumber[start])
 
 
 @dataclass

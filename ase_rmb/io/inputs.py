@@ -40,7 +40,7 @@ def encode_inputs(atoms: Atoms, settings: Settings, system: System) -> dict[str,
             "cell": atoms.cell.array.tolist(),
             "pbc": atoms.pbc.tolist(),
         },
-        "oscillators": system.oscillators[system.partition.order.argsort()].todict(),
+        "oscillators": system.oscillators[system.partition.sites.of_atoms].todict(),
         "phonons": [phonons.todict() for phonons in library.values()],
         "bodies": [
             {

@@ -10,8 +10,8 @@ from ase_rmb.io.force_constants.phonopy_output import write_phonopy
 from ase_rmb.io.force_constants.records import StoredCharges
 from ase_rmb.io.text import FilePath
 from ase_rmb.matter.bodies.bonding import periodic_vectors
-from ase_rmb.matter.nuclei.couplings import Couplings
 from ase_rmb.matter.nuclei.harmonic import HarmonicModel, nuclei_of
+from ase_rmb.matter.nuclei.lattice_constants import Couplings
 from ase_rmb.parameters.boxes import into_box
 
 

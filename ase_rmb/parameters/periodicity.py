@@ -16,7 +16,7 @@ from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints, finite_array
 from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.matter.bodies.bonding import find_fragments, periodic_vectors, primitive_span
-from ase_rmb.matter.nuclei.couplings import site_keys
+from ase_rmb.matter.nuclei.lattice_constants import site_keys
 
 _TOUCHING = 1.5  # Å between the spheres; solid helium and hydrogen have 0.8
 _CLEAR_VACUUM = 2.5  # Å

@@ -1,5 +1,6 @@
 """How the keyword `accuracy` is divided among the sums that make up a result."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -31,6 +32,36 @@ class ErrorBudget:
     def zone_sum(self) -> float:
         """Shared equally among the directions in which a zone rule can be refined."""
         return self.accuracy / 2
+
+    @property
+    def retardation(self) -> float:
+        """Of each rule, in k and in frequency, where the change by retardation is summed apart."""
+        return self.accuracy / 4.5
+
+    @property
+    def damping(self) -> float:
+        """The 1 − f at which the Fermi damping is cut off."""
+        return max(self.negligible, 1e-15)
+
+    @property
+    def ewald_depth(self) -> float:
+        """A crystal of points leaves out the terms below e^{−depth}."""
+        return 5.5 - math.log(self.accuracy)
+
+    @property
+    def elliptic_rule(self) -> float:
+        """The nominal error of such a rule. Poles of higher order make the true one larger."""
+        return self.accuracy / 300
+
+    @property
+    def window(self) -> float:
+        """Of the pairs outside the linear solver's windows."""
+        return self.accuracy / 2
+
+    @property
+    def molecule_window(self) -> float:
+        """Of taking each atom of a distant molecule to answer its own field alone."""
+        return 0.3 * self.accuracy
 
     @property
     def force_factor(self) -> float:

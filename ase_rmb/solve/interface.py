@@ -2,13 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import Message
 from ase_rmb.fields.protocol import Gradient
+from ase_rmb.fields.radial import Shell
 from ase_rmb.matter.bodies.partition import Placement
-from ase_rmb.solve.energy.terms import Term
+from ase_rmb.matter.response.screened import ShortRangeSolution, Unstable
+from ase_rmb.solve.parallel.workers import Workers
+from ase_rmb.solve.system import System
+from ase_rmb.solve.terms import Term
 
 
 @dataclass(frozen=True)
@@ -44,38 +49,43 @@ class Total:
     error: float | None = None
     """The solver's estimate of the energy's error in eV, if it makes one."""
 
+    @classmethod
+    def zeros(cls, system: System, wanted: Wanted) -> "Total":
+        gradient = Gradient.zeros(system.count, len(system.macroscopic_names))
+        return cls(
+            0.0,
+            gradient if wanted.gradient else None,
+            np.zeros(system.count) if wanted.energies else None,
+        )
+
     def add(self, other: "Total", factor: float = 1.0) -> None:
         self.energy += factor * other.energy
         self.by_term += [factor * energy for energy in other.by_term]
+        if other.error is not None:
+            self.error = (self.error or 0.0) + other.error
         if self.gradient is not None and other.gradient is not None:
             self.gradient.add(other.gradient, factor)
         if self.energies is not None and other.energies is not None:
             self.energies += factor * other.energies
 
 
-@dataclass(frozen=True)
-class Cost:
-    """Of one energy with forces, after the first, on the cores and ranks at hand."""
-
-    seconds: float
-    bytes: float
-    """For each rank."""
-    frequencies: int = 0
-    kpoints: int = 1
-
-
 class Solver(Protocol):
-    """Sums the terms of a mode. It is built from the settings and the workers.
+    """Sums some terms at one geometry, by rules that a planner has chosen. It chooses nothing."""
 
-    One solver serves one trajectory, and keeps its rules fixed so that the energy is smooth. A
-    structure that does not continue the last one gets a new solver.
-    """
+    terms: Sequence[Term]
 
-    def __call__(self, terms: Sequence[Term], wanted: Wanted) -> Total:
+    def __init__(self, terms: Sequence[Term], workers: Workers) -> None: ...
+
+    def __call__(self, rules: Any, wanted: Wanted) -> Total:
         """Σ sign·term. All terms have the same sites, and there is at least one."""
 
-    def obstacle(self, terms: Sequence[Term]) -> Message | None:
-        """Why this solver cannot compute these terms to the accuracy asked for, if it cannot."""
-
-    def cost(self, terms: Sequence[Term]) -> Cost:
-        """An estimate that takes next to no time and no dense memory."""
+    @staticmethod
+    def screen(
+        system: System,
+        ball: Shell,
+        workers: Workers,
+        alpha: Floats,
+        widths: Floats,
+        unstable: Unstable,
+    ) -> ShortRangeSolution:
+        """Solve the screening of MBD@rsSCS, with 1 − f counted within `ball`."""

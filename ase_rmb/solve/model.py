@@ -2,11 +2,12 @@
 
 import hashlib
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from ase import Atoms
 
-from ase_rmb.errors import Advice, InputError, Keyword, warn
+from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.matter.bodies.partition import Partition, given_bodies
 from ase_rmb.matter.bodies.proximity import gap_between_bodies
@@ -22,11 +23,6 @@ from ase_rmb.solve.settings import Settings
 from ase_rmb.solve.system import System
 
 _SAME_ON_RANKS = 1e-7  # Å, or relative for oscillators
-
-
-def oscillator_source(settings: Settings, atoms: Atoms) -> str:
-    """In words, where the oscillators come from."""
-    return OscillatorSource(settings).describe(atoms)
 
 
 class Model:
@@ -50,14 +46,8 @@ class Model:
         if settings.oscillators is not None and settings.volume_ratios is not None:
             warn(Keyword("oscillators"), " is given, so ", Keyword("volume_ratios"), " is not used")
 
-    def oscillators(self, atoms: Atoms) -> Oscillators:
-        """In the user's atom order."""
-        return self.source(atoms)
-
-    def system(
-        self, atoms: Atoms, oscillators: Oscillators | None = None, same_bodies: bool = False
-    ) -> System:
-        """`oscillators` overrides the settings' own. `same_bodies` keeps the last structure's."""
+    def system(self, atoms: Atoms, same_bodies: bool = False) -> System:
+        """`same_bodies` keeps the last structure's."""
         settings = self.settings
         self._check(atoms)
         partition = self._partition_of(atoms, same_bodies)
@@ -68,17 +58,22 @@ class Model:
         system = System(
             partition,
             placement,
-            *self._matter_of(atoms, partition, oscillators),
+            *self._matter_of(atoms, partition),
             settings.environment,
             settings.retarded,
             ErrorBudget(settings.accuracy).green_function,
             gap,
-            oscillators is None and self.source.has_gradient(atoms),
+            self.source.has_gradient(atoms),
         )
         if repeated := [name for name, count in Counter(system.names).items() if count > 1]:
             raise InputError(f"two bodies are named {repeated[0]!r}")
         system.scattered  # noqa: B018  (binding refuses misplaced atoms, before any work is shared out)
         return system
+
+    def try_placement(self, atoms: Atoms, like: System) -> None:
+        """Refuse these positions of the same bodies if atoms coincide or lie in a surface."""
+        placement = self._partition_of(atoms, same_bodies=True).place(atoms)
+        replace(like, placement=placement).scattered  # noqa: B018
 
     def agreed_system(self, atoms: Atoms, same_bodies: bool = False, request: str = "") -> System:
         """`system`, checked to be the same on all MPI ranks. Every rank must call it."""
@@ -92,25 +87,22 @@ class Model:
             digests = [part.nuclei and part.nuclei.digest for part in system.parts]
             words = request, self.settings.plain_values(), environment, digests, system.models
             digest = hashlib.sha256(repr(words).encode() + system.numbers.tobytes())
-            digest.update(system.partition.owners.tobytes() + atoms.pbc.tobytes())
+            digest.update(system.partition.sites.owners.tobytes() + atoms.pbc.tobytes())
             columns = np.log(np.array(list(vars(system.oscillators).values())) + 1e-300)
             return digest.hexdigest(), np.concatenate(
                 [x.ravel() for x in (atoms.positions, system.lattice, columns)]
             )
 
-        (digest, numbers), *others = self.workers.each(summarise)
-        for rank, (other, values) in enumerate(others, 1):
-            if other != digest or not np.allclose(values, numbers, 0, _SAME_ON_RANKS):
-                raise InputError(
-                    f"rank {rank} has other atoms or keywords than rank 0, but the ranks "
-                    "share one job",
-                    Advice("; in Python, give each rank a job of its own with comm=MPI.COMM_SELF"),
-                )
+        summaries = self.workers.each(summarise)
+        first = summaries[0][1]
+        digest, own = summaries[self.workers.rank]
+        is_close = own.shape == first.shape and np.allclose(own, first, 0, _SAME_ON_RANKS)
+        self.workers.require_same(f"{digest} {is_close}")
         return built[0]
 
     def add_oscillator_terms(self, atoms: Atoms, system: System, gradient: Gradient) -> None:
         """Complete a gradient with what passes through α₀ and ω, or warn that it is missing."""
-        order, source = system.partition.order, self.source
+        sites, source = system.partition.sites, self.source
         fixed = [
             p
             for p, r in zip(system.parts, system.responses, strict=True)
@@ -125,8 +117,8 @@ class Model:
             source.warn_if_they_move(atoms, self._matter[0], f"those of {fixed[0].label}")
         for part in fixed:
             gradient.oscillators[part.sites] = 0.0
-        by_position, by_strain = source.gradient(atoms, gradient.oscillators[order.argsort()])
-        gradient.positions += by_position[order]
+        by_position, by_strain = source.gradient(atoms, gradient.oscillators[sites.of_atoms])
+        gradient.positions += sites.on_first_sites(by_position)
         gradient.virial += by_strain
 
     def _check(self, atoms: Atoms) -> None:
@@ -194,19 +186,15 @@ class Model:
             )
 
     def _matter_of(
-        self, atoms: Atoms, partition: Partition, override: Oscillators | None
+        self, atoms: Atoms, partition: Partition
     ) -> tuple[Oscillators, list[BodyResponse]]:
         """The oscillators by site, and each body's response."""
-        found = self.source(atoms) if override is None else override
+        found = self.source(atoms)
         if self._matter is not None and self._matter[0] is found:
             return self._matter[1:]
-        stable, by_site = self.settings.widths == "stable", found[partition.order]
+        stable, by_site = self.settings.widths == "stable", found[partition.sites.atoms]
         springs = [part for part in partition.parts if has_springs(part, stable)]
-        if (
-            springs
-            and override is None
-            and isinstance(self.source.origin(atoms), GeometryOscillators)
-        ):
+        if springs and isinstance(self.source.origin(atoms), GeometryOscillators):
             by_site = self.source.held_at_reference(atoms, partition, springs, by_site)
         if self._matter is not None and self._still_serve(partition, *self._matter[1:], by_site):
             responses = self._matter[2]
@@ -222,4 +210,6 @@ class Model:
     ) -> bool:
         """Whether no response was built on oscillators that have changed since."""
         changed = (np.array(list(vars(old).values())) != list(vars(new).values())).any(axis=0)
-        return all(responses[n].follows_oscillators for n in np.unique(partition.owners[changed]))
+        return all(
+            responses[n].follows_oscillators for n in np.unique(partition.sites.owners[changed])
+        )

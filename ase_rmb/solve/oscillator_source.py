@@ -107,7 +107,7 @@ class OscillatorSource:
     ) -> Oscillators:
         """`by_site`, with these bodies' oscillators taken from the shapes of their references."""
         columns = np.array(list(vars(by_site).values()))
-        charges, model = atoms.get_initial_charges()[partition.order], self.origin(atoms)
+        charges, model = atoms.get_initial_charges()[partition.sites.atoms], self.origin(atoms)
         for part in parts:
             assert part.nuclei is not None and part.match is not None
             nuclei, origins = part.nuclei, part.match.origins

@@ -28,10 +28,10 @@ class Mover:
 
     def __init__(self, atoms: Atoms, system: System, bodies: list[int]) -> None:
         self._system, self._bodies, self._atoms = system, bodies, atoms.copy()
-        order = system.partition.order
+        order = system.partition.sites.atoms
         self._atoms.positions[order] = system.placement.positions
         self._moved = np.zeros(len(atoms), bool)
-        self._moved[order] = np.isin(system.partition.owners, bodies)
+        self._moved[order] = np.isin(system.partition.sites.owners, bodies)
         self._middle = self._centre_of(self._moved)
 
     def _centre_of(self, chosen: np.ndarray) -> Floats:

@@ -6,13 +6,13 @@ import numpy as np
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Matrices, add_to_diagonals
+from ase_rmb.base.hermitian import fill_upper
+from ase_rmb.errors import InstabilityError
 from ase_rmb.fields.protocol import Gradient, Nodes, Sites
 from ase_rmb.fields.vacuum import vacuum_field
 from ase_rmb.matter.bodies.partition import Part
-from ase_rmb.matter.response.bare import BARE_ELECTRONS
 from ase_rmb.matter.response.protocol import BodyGradient, BodyState, ResponseValues
 from ase_rmb.matter.response.turning import turning_derivative
-from ase_rmb.solve.dense.blocks import fill_upper
 from ase_rmb.solve.system import System
 from ase_rmb.units import HBAR_C
 
@@ -73,6 +73,24 @@ def body_state(system: System, number: int | None) -> BodyState:
     )
 
 
+def instability(system: System, number: int, xi: float, where: str) -> InstabilityError:
+    """The error for a body at ħξ in eV."""
+    hint = system.responses[number].instability_hint(body_state(system, number))
+    return InstabilityError(
+        f"{system.parts[number].label} is unstable {where} at ħξ = {xi:.6g} eV: T⁻¹ is not "
+        "positive definite. Look for atoms that are too close to each other or to a surface, and "
+        "for too large polarizabilities.",
+        *((" ", hint) if hint else ()),
+    )
+
+
+def catastrophe(system: System, site: int, xi: float) -> InstabilityError:
+    """The error for coupled sites, of which this one is the first or the most affected."""
+    sites = system.partition.sites
+    where = f"in its surroundings, with a polarization catastrophe near atom {sites.atoms[site]},"
+    return instability(system, sites.owners[site], xi, where)
+
+
 @dataclass(frozen=True)
 class Polarizability:
     """V⁻¹ is block-diagonal. Bodies that answer atom by atom share one call and one diagonal."""
@@ -83,14 +101,14 @@ class Polarizability:
     """In reduced coordinates."""
     nodes: Nodes
     atoms: ResponseValues
-    """Of every atom as a bare oscillator; it counts on the rows that no block covers."""
+    """Of every site as an oscillator by itself; it counts on the rows that no block covers."""
     blocks: dict[int, ResponseValues]
     """By number, of each body whose V is dense."""
 
     @classmethod
     def of(cls, system: System, xi: Matrices, kpts: Floats) -> "Polarizability":
         """At ξ in eV (−iω at real frequency) and reduced Bloch vectors."""
-        atoms = BARE_ELECTRONS.evaluate(xi, kpts, body_state(system, None))
+        atoms = system.electrons.evaluate(xi, kpts, body_state(system, None))
         widths, blocks = atoms.widths.copy(), {}
         for number in system.dense_bodies:
             part, response = system.parts[number], system.responses[number]
@@ -128,7 +146,7 @@ class Polarizability:
         by_angle = np.zeros((len(system.parts), 3))
         if by_width is not None:
             arguments = self.xi, self.kpts, body_state(system, None), self.atoms, weights
-            share = BARE_ELECTRONS.gradient(*arguments, t_diagonal, by_width)
+            share = system.electrons.gradient(*arguments, t_diagonal, by_width)
             assert share.oscillators is not None
             for number in self.blocks:
                 share.oscillators[system.parts[number].sites] = 0.0

@@ -9,12 +9,8 @@ from scipy.spatial.distance import squareform
 
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.matter.bodies.proximity import distance_matrix
+from ase_rmb.solve import tuning
 from ase_rmb.solve.system import System
-
-TOUCHING = 3.5
-"""Atoms at this distance in Å or less count as being in contact."""
-
-_APART = 2.5  # the ratio at which two distances are different scales
 
 
 @dataclass(frozen=True)
@@ -39,12 +35,12 @@ class Separations:
     @property
     def mixed(self) -> bool:
         """Whether the energy says nothing about the forces across the widest gap."""
-        return self.farthest > _APART * max(self.nearest, TOUCHING)
+        return self.farthest > tuning.SCALES_APART * max(self.nearest, tuning.TOUCHING)
 
     @classmethod
     def of(cls, system: System, inside_bodies: bool) -> "Separations":
         """`inside_bodies`: the energy holds the coupling of bonded atoms too. Takes time N²."""
-        count, environment = system.size // 3, system.environment
+        count, environment = system.count, system.environment
         distances = distance_matrix(system.placement.positions, system.lattice)
         merges = _merges(distances)
         between_atoms = merges[:, 2].max(initial=0.0)
@@ -58,9 +54,9 @@ class Separations:
             mutual = environment.mutual_distances()
             merges = _merges(squareform(mutual))
         gap = system.gap if math.isfinite(system.gap) else 0.0
-        nearest = TOUCHING if inside_bodies and count else gap or TOUCHING
+        nearest = tuning.TOUCHING if inside_bodies and count else gap or tuning.TOUCHING
         farthest = max(nearest, merges[:, 2].max(initial=0.0), 0.0 if inside_bodies else gap)
-        groups = _remote_groups(merges, count, _APART * max(nearest, TOUCHING))
+        groups = _remote_groups(merges, count, tuning.SCALES_APART * max(nearest, tuning.TOUCHING))
         return cls(nearest, float(farthest), groups, float(between_atoms))
 
 
@@ -80,7 +76,7 @@ def _remote_groups(merges: Floats, atoms: int, least: float) -> tuple[RemoteGrou
     groups = []
     for node, (left, right, height, _) in enumerate(merges, len(merges) + 1):
         for child in (int(left), int(right)):
-            stands_out = height > max(least, _APART * heights[child])
+            stands_out = height > max(least, tuning.SCALES_APART * heights[child])
             if stands_out and max(members[child]) < atoms:
                 groups.append(RemoteGroup(np.sort(members[child]), float(height)))
         members[node] = members.pop(int(left)) + members.pop(int(right))

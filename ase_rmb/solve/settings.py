@@ -16,7 +16,7 @@ from ase_rmb.matter.bodies.body import Body
 from ase_rmb.matter.electrons.damping import range_separation
 from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.matter.nuclei.harmonic import HarmonicModel
-from ase_rmb.solve.energy.terms import MODES
+from ase_rmb.solve.terms import MODES
 
 Bodies: TypeAlias = Body | Iterable[Body | Iterable[int]] | Literal["tags"] | None
 OscillatorModel: TypeAlias = Oscillators | Callable[[Atoms], Oscillators] | None

@@ -8,11 +8,14 @@ import numpy as np
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints, Matrices
+from ase_rmb.fields.damped import DampedField, Damping
+from ase_rmb.fields.near_pairs import PairLists
 from ase_rmb.fields.protocol import Environment, Field, Sites
 from ase_rmb.fields.vacuum import vacuum_field
 from ase_rmb.matter.bodies.partition import Part, Partition, Placement
+from ase_rmb.matter.electrons.damping import radius_factors
 from ase_rmb.matter.electrons.oscillators import Oscillators
-from ase_rmb.matter.response.bare import BARE_ELECTRONS
+from ase_rmb.matter.response.bare import BARE_ELECTRONS, POINT_ELECTRONS
 from ase_rmb.matter.response.protocol import BodyResponse
 
 
@@ -32,6 +35,8 @@ class System:
     """The least distance in Å between bodies, their images and the environment; or inf."""
     oscillators_move: bool = False
     """Whether a gradient must hold the derivatives by α₀ and ω."""
+    damping: Damping | None = None
+    """If given, the atoms are point dipoles, and their vacuum field is damped at short range."""
     _own_oscillators: dict[int, Oscillators] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -46,6 +51,21 @@ class System:
     @property
     def lattice(self) -> Floats:
         return self.placement.lattice
+
+    @property
+    def count(self) -> int:
+        """The number of sites."""
+        return len(self.placement.positions)
+
+    @property
+    def electrons(self) -> BodyResponse:
+        """The response of the sites that answer one by one."""
+        return BARE_ELECTRONS if self.damping is None else POINT_ELECTRONS
+
+    @property
+    def has_normal_modes(self) -> bool:
+        """Whether V has a single pole on each site and, but for retardation, G is constant."""
+        return self.electrons is POINT_ELECTRONS and self.environment is None
 
     @property
     def size(self) -> int:
@@ -84,11 +104,15 @@ class System:
 
     @cached_property
     def sites(self) -> Sites:
-        return Sites(self.placement.positions, self.lattice, self.partition.order, self.tolerance)
+        return Sites(
+            self.placement.positions, self.lattice, self.partition.sites.atoms, self.tolerance
+        )
 
     @cached_property
     def vacuum(self) -> Field:
-        return vacuum_field(self.sites)
+        if self.damping is None:
+            return vacuum_field(self.sites)
+        return DampedField(self.sites, self.damping)
 
     @cached_property
     def scattered(self) -> Field | None:
@@ -102,7 +126,10 @@ class System:
 
     def vacuum_of(self, part: Part) -> Field:
         """The field within one body alone, on its own lattice."""
-        positions, labels = self.placement.positions[part.sites], self.partition.order[part.sites]
+        positions, labels = (
+            self.placement.positions[part.sites],
+            self.partition.sites.atoms[part.sites],
+        )
         return vacuum_field(Sites(positions, part.periods @ self.lattice, labels, self.tolerance))
 
     def cartesian(self, reduced: Floats) -> Floats:
@@ -117,6 +144,25 @@ class System:
     def without_phonons(self) -> "System":
         """The same atoms with nuclei that stand still."""
         return replace(self, responses=[BARE_ELECTRONS] * len(self.parts))
+
+    def as_damped_points(self, beta: float) -> "System":
+        """The same atoms as lossless point oscillators, with damping radii βR_free (α/α_free)^⅓."""
+        sites, bare = self.partition.sites, self.oscillators
+        factors = radius_factors(self.numbers[sites.of_atoms])[sites.atoms]
+        lists = PairLists(self.placement.positions, self.lattice)
+        return replace(
+            self,
+            oscillators=Oscillators(bare.alpha0, bare.omega, damping=0.0),
+            responses=[POINT_ELECTRONS] * len(self.parts),
+            damping=Damping(beta * factors * np.cbrt(bare.alpha0), bare.alpha0, lists),
+        )
+
+    def with_screened(self, screened: Oscillators) -> "System":
+        """The same damped points with other oscillators, which the radii follow."""
+        assert self.damping is not None
+        radii = self.damping.radii * np.cbrt(screened.alpha0 / self.oscillators.alpha0)
+        damping = replace(self.damping, radii=radii, alpha=screened.alpha0)
+        return replace(self, oscillators=screened, damping=damping, oscillators_move=True)
 
     def static_in_vacuum(self) -> "System":
         """The same atoms with no phonons, retardation or environment."""

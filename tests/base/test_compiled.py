@@ -1,12 +1,13 @@
 """The binding to SciPy's routines, and the cache of compiled kernels."""
 
 import io
+import subprocess
 import sys
 
 import numpy as np
 import pytest
 
-from ase_rmb.base.compiled import disk_cache, kernels, lapack
+from ase_rmb.base.compiled import disk_cache, in_place, kernels, lapack, packs, plain
 
 
 def test_a_changed_or_missing_export_fails_clearly(monkeypatch):
@@ -29,14 +30,59 @@ def test_an_alias_of_the_32_bit_integer_is_accepted(monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-def test_routines_work_in_place_on_part_of_a_matrix(dtype):
+@pytest.mark.parametrize("routines", [in_place, plain])
+def test_routines_work_in_place_on_part_of_a_matrix(routines, dtype):
     root = np.tril(np.random.default_rng(0).normal(size=(5, 10)).view(dtype)[:, :5], -1) + np.eye(5)
     whole = np.full((8, 9), 7, dtype)
     whole[1:6, 2:7] = root @ root.conj().T
-    assert lapack.cholesky(whole[1:6, 2:7]) == 0
+    assert routines.cholesky(whole[1:6, 2:7]) == 0
     assert np.tril(whole[1:6, 2:7]) == pytest.approx(root)
     assert (whole[:, 7:] == 7).all() and (whole[6:] == 7).all()
-    assert lapack.cholesky(np.diag([1, 1, -1, 0]).astype(dtype)[:3, :3]) == 3
+    assert routines.cholesky(np.diag([1, 1, -1, 0]).astype(dtype)[:3, :3]) == 3
+
+
+def test_plain_routines_give_what_the_fast_ones_do():
+    random = np.random.default_rng(1)
+    a, b = random.normal(size=(2, 5, 10)).view(complex)
+    table, rows, factors = (
+        random.normal(size=(7, 8)),
+        np.array([4, 0, 4]),
+        random.normal(size=(6, 8)),
+    )
+    results = []
+    for algebra, products in (in_place, packs), (plain, plain):
+        square, panel, stack = np.tril(a, -1) + np.eye(5), b.copy(), np.array([a, b])
+        for left, adjoint in (True, False), (False, True):
+            algebra.multiply_by_triangle(panel, square, left, adjoint)
+        algebra.square_triangle(square)
+        algebra.add_square(square, panel)
+        assert algebra.invert_general(stack) == -1 and algebra.invert_general(0 * stack) == 0
+        combined, projected = np.ones((6, 8)), np.ones((3, 6))
+        products.combine_rows(table, rows, factors, combined)
+        products.project_rows(table, rows, factors, projected)
+        results.append([np.tril(square), panel, stack, combined, projected])
+    for fast, simple in zip(*results, strict=True):
+        assert simple == pytest.approx(fast, rel=1e-12)
+
+
+@pytest.mark.slow
+def test_a_numba_without_its_internals_gives_the_same_forces():
+    job = """
+import sys, numba.core.caching, llvmlite.ir, numba.core.registry
+if sys.argv[1] == "without":
+    del numba.core.caching.FunctionCache, llvmlite.ir.VectorType
+from ase import Atoms
+from ase_rmb import RMB
+from ase_rmb.base.compiled import internals
+wire = Atoms("Ar3", [(0, 0, 0), (1, 3, 0), (0, 1, 4)], cell=[0, 0, 9], pbc=[0, 0, 1])
+print(internals.CAN_WRITE_IR + internals.HAS_DISPATCHERS, *RMB().get_forces(wire).ravel())
+"""
+    fast, simple = (
+        np.array(subprocess.check_output([sys.executable, "-c", job, word]).split(), float)
+        for word in ("with", "without")
+    )
+    assert (fast[0], simple[0]) == (2, 0)
+    assert simple[1:] == pytest.approx(fast[1:], rel=1e-9)
 
 
 def test_an_array_of_the_wrong_type_is_refused():

@@ -24,9 +24,11 @@ import scipy
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
+from ase_rmb.base.compiled.internals import CAN_WRITE_IR
+
 _CHECKSUM = 32  # bytes at the end of an entry
 _PACKAGE = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^from ase_rmb([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^ *from ase_rmb([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @functools.cache
@@ -46,7 +48,7 @@ def fingerprint(path: Path) -> str:
     files = [path]
     for file in files:
         files += [new for new in dict.fromkeys(_read_module(file)[1]) if new not in files]
-    versions = repr([library.__version__ for library in (numba, llvmlite, np, scipy)]).encode()
+    versions = repr([CAN_WRITE_IR, *(x.__version__ for x in (numba, llvmlite, np, scipy))]).encode()
     return hashlib.sha256(versions + b"".join(_read_module(f)[0] for f in files)).hexdigest()[:16]
 
 

@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import gc
 import importlib
 import re
 from collections.abc import Callable
@@ -12,63 +11,21 @@ import llvmlite.binding
 import numba
 import scipy
 from numba import types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.errors import TypingError
-from numba.core.registry import CPUDispatcher
 from numba.extending import get_cython_function_address
 
-from ase_rmb.base.compiled.disk_cache import keep_on_disk
-
-
-class _CalledByKernels(CPUDispatcher):
-    """A kernel as other kernels see it. It has no wrapper, so Python must never call it."""
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Constant arguments do not get a compilation of their own; LLVM folds them anyway."""
-        general = {name: types.unliteral(kind) for name, kind in kws.items()}
-        try:
-            return super().get_call_template(tuple(map(types.unliteral, args)), general)
-        except TypingError:  # as when a constant picks from a tuple of mixed types
-            return super().get_call_template(args, kws)
-
-
-class _Kernel(CPUDispatcher):
-    """A kernel as Python sees it. Its wrapper often takes longer to compile than its body."""
-
-    for_kernels: Any
-
-    @property
-    def _numba_type_(self) -> Any:
-        return types.Dispatcher(self.for_kernels)
-
-    def compile(self, sig: Any) -> Any:
-        """The compiler makes so many objects that collecting them meanwhile is much of its time."""
-        with global_compiler_lock:
-            collecting = gc.isenabled()
-            gc.disable()
-            try:
-                return super().compile(sig)
-            finally:
-                if collecting:
-                    gc.enable()
+from ase_rmb.base.compiled.internals import HAS_DISPATCHERS
 
 
 def _compiled(function: Callable[..., Any], fastmath: Any) -> Any:
-    if getattr(numba.config, "DISABLE_JIT", False):
-        return function
-    options = {
-        "nopython": True,
-        "error_model": "numpy",
-        "fastmath": fastmath,
-        "no_cfunc_wrapper": True,
-    }
-    outer: Any = _Kernel(function, targetoptions=options | {"nogil": True})
-    outer.for_kernels = _CalledByKernels(
-        function, targetoptions=options | {"no_cpython_wrapper": True}
-    )
-    keep_on_disk(outer, function, "for Python")
-    keep_on_disk(outer.for_kernels, function, "for kernels")
-    return outer
+    if not HAS_DISPATCHERS:
+        return numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+    from ase_rmb.base.compiled.dispatchers import cached_kernel
+
+    return cached_kernel(function, fastmath)
+
+
+merged = numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
+"""For a small function that the compiler is to merge into each kernel that calls it."""
 
 
 def kernel(function: Callable[..., Any]) -> Any:

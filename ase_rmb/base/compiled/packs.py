@@ -2,6 +2,7 @@
 
 They are too narrow for BLAS, which spends its time copying, and Numba does not vectorise their
 loops by itself. A pack is LLVM's vector of eight floats, which it maps on the registers at hand.
+`python benchmarks/run.py special` measures what this gains.
 """
 
 from typing import Any
@@ -13,9 +14,7 @@ from numba.extending import models, register_model
 
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.base.compiled.kernels import kernel
-
-PACK = 8
-"""The length of a table's rows must be a multiple of this."""
+from ase_rmb.base.compiled.plain import PACK
 
 intrinsic: Any = extending.intrinsic  # callers do not pass the first argument, the typing context
 

@@ -14,13 +14,15 @@ import numpy as np
 
 from ase_rmb.base.arrays import Complexes, Floats, Ints
 from ase_rmb.base.compiled.kernels import kernel, vector_kernel
+from ase_rmb.fields.blocks import (
+    add_block,
+    add_pair_force,
+    block_weight,
+)
 from ase_rmb.fields.ewald.job import EwaldSum, scaled
 from ase_rmb.fields.ewald.profiles import crystal_profile
 from ase_rmb.fields.gaussian import (
     IMAGINARY,
-    add_block,
-    add_pair_force,
-    block_weight,
     signed_square,
 )
 

@@ -1,4 +1,8 @@
-"""Retarded lattice sums of the Gaussian kernel in one, two and three dimensions."""
+"""Retarded lattice sums of the Gaussian kernel in one, two and three dimensions.
+
+The method is that of Ewald, Ann. Phys. 369, 253 (1921). Linton, SIAM Rev. 52, 630 (2010), reviews
+its forms for the wave equation in each dimension.
+"""
 
 import functools
 import itertools
@@ -128,18 +132,20 @@ class LatticeField(SourceField):
 
 @dataclass(frozen=True)
 class ZoneCentreAverage:
-    """Gives the wave q = 0 of a crystal its mean over directions, −4π/3V, at Γ.
+    """Gives the wave q = 0 of a crystal the value −4π·depolarization/V at Γ.
 
     That wave is −(4π/V)(q qᵀ + κ²)/(q² + κ²). At Γ itself it has no value for κ = 0, and for
     κ > 0 it has one that holds only within |k| ≲ κ: neither can stand for Γ's share of a grid.
+    Its mean over directions has the depolarization ⅓.
     """
 
     volume: float
+    depolarization: float = 1 / 3
 
     def _shifts(self, nodes: Nodes) -> Iterator[tuple[int, float]]:
         for node in np.flatnonzero(~nodes.kpts.any(axis=1)):
             included = -1.0 if nodes.wavenumber[node] > 0 else 0.0
-            yield int(node), 4 * math.pi / self.volume * (-1 / 3 - included)
+            yield int(node), 4 * math.pi / self.volume * (-self.depolarization - included)
 
     def add_green(self, nodes: Nodes, green: Matrices) -> float:
         for node, shift in self._shifts(nodes):

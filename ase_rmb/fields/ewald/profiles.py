@@ -10,7 +10,8 @@ where S is the splitting length. h_n = (ρ⁻¹ d/dρ)ⁿ h, and ∂h_n/∂γ² 
 import math
 
 from ase_rmb.base.compiled.kernels import kernel, special_function
-from ase_rmb.fields.gaussian import RADIATIVE, SQRT_PI, moment_series, moments
+from ase_rmb.fields.gaussian import RADIATIVE, moment_series, moments
+from ase_rmb.fields.radial import SQRT_PI
 
 Profile = tuple[float, float, float, float, float]
 """h_{−1} to h_3."""

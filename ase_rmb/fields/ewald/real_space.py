@@ -11,19 +11,22 @@ import numpy as np
 
 from ase_rmb.base.arrays import Complexes, Floats, Ints
 from ase_rmb.base.compiled.kernels import kernel
-from ase_rmb.base.compiled.packs import PACK, combine_rows, project_rows
+from ase_rmb.base.compiled.matrices import PACK, combine_rows, project_rows
+from ase_rmb.fields.blocks import (
+    add_block,
+    add_pair_force,
+    block_weight,
+    tensor,
+    tensor_derivatives,
+)
 from ase_rmb.fields.ewald.job import EwaldSum, pair_split, project
 from ase_rmb.fields.ewald.short_range import WORK_ROWS, short_range
 from ase_rmb.fields.gaussian import (
     IMAGINARY,
-    add_block,
-    add_pair_force,
-    block_weight,
     signed_square,
-    tensor,
-    tensor_gradient,
     widening,
 )
+from ase_rmb.fields.radial import coefficients
 
 _IMAGES_AT_ONCE = 400  # their scratch rows stay in the processor's cache
 _KEPT_SHIFTS = 127
@@ -163,7 +166,7 @@ def add_real_space(
                 continue
             for i in range(start, stop):
                 x, y, z = geometry[0, i], geometry[1, i], geometry[2, i]
-                g = tensor((f[0, i], f[1, i], f[2, i], f[3, i]), kappa2, x, y, z)
+                g = tensor(coefficients((f[0, i], f[1, i], f[2, i], f[3, i]), kappa2), x, y, z)
                 for c in range(6):
                     tensors[i - start, c] = g[c]
             combine_rows(phases, room.translation[start:stop], tensors, sums)
@@ -188,14 +191,15 @@ def _widened_tensors(
 ) -> None:
     """∂G_short/∂s² of one pair's images, with the entries off the diagonal doubled.
 
-    At r = 0 there is only −φ_S, which depends on s in earnest only if S = s.
+    An atom does not couple to itself, so at r = 0 the kernel is only minus its long-range half.
+    That half depends on s through its prefactor, and also through S if the pair has S = s.
     """
     geometry, f = room.geometry, room.radial
     for i in range(start, stop):
         r2, s2 = geometry[3, i], geometry[4, i]
         share = 1.0 if r2 > 0 else -1.0 if s2 == geometry[5, i] else 0.0
         slopes = widening((f[0, i], f[1, i], f[2, i], f[3, i]), r2, s2, kappa2, share)
-        g = tensor(slopes, kappa2, geometry[0, i], geometry[1, i], geometry[2, i])
+        g = tensor(coefficients(slopes, kappa2), geometry[0, i], geometry[1, i], geometry[2, i])
         for c in range(6):
             tensors[i - start, c] = g[c] if c < 3 else 2 * g[c]
 
@@ -249,7 +253,8 @@ def contract_real_space(
                 x, y, z, m = geometry[0, i], geometry[1, i], geometry[2, i], i - start
                 b = tensors
                 weight = b[m, 0], b[m, 1], b[m, 2], b[m, 3], b[m, 4], b[m, 5]
-                g = tensor_gradient((f[0, i], f[1, i], f[2, i], f[3, i]), kappa2, x, y, z, weight)
+                pair_kernel = coefficients((f[0, i], f[1, i], f[2, i], f[3, i]), kappa2)
+                g = tensor_derivatives(pair_kernel, x, y, z, weight)
                 gx, gy, gz = gx + g[0], gy + g[1], gz + g[2]
                 xx, xy, xz = xx + x * g[0], xy + x * g[1], xz + x * g[2]
                 yx, yy, yz = yx + y * g[0], yy + y * g[1], yz + y * g[2]

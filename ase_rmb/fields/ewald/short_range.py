@@ -7,6 +7,7 @@ A pair's kernel less its long-range part is the difference of two tails,
 
 A tail is a power series in t = κ²s²/4 of either sign. Its loops hold only arithmetic, with
 polynomials for the exponential and the error function, so the compiler turns them into vector code.
+That is why this exists beside `gaussian.radial`; `python benchmarks/run.py special` compares them.
 """
 
 import math
@@ -18,7 +19,8 @@ from scipy.special import erfcx
 from ase_rmb.base.arrays import Floats
 from ase_rmb.base.compiled.kernels import kernel, vector_kernel
 from ase_rmb.fields.ewald.profiles import NEGLIGIBLE_T
-from ase_rmb.fields.gaussian import SQRT_PI, Quartet, radial, signed_square
+from ase_rmb.fields.gaussian import radial, signed_square
+from ase_rmb.fields.radial import SQRT_PI, Quartet
 
 WORK_ROWS = 12
 """The rows of scratch space that `short_range` needs."""

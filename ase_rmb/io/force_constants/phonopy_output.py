@@ -10,7 +10,7 @@ from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.records import StoredCharges
 from ase_rmb.io.safe_writing import write_atomically
 from ase_rmb.io.text import FilePath
-from ase_rmb.matter.nuclei.couplings import Couplings, site_keys
+from ase_rmb.matter.nuclei.lattice_constants import Couplings, site_keys
 from ase_rmb.units import COULOMB
 
 

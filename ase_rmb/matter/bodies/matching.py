@@ -15,9 +15,9 @@ from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.errors import InputError
 from ase_rmb.matter.bodies.bonding import find_bonds
-from ase_rmb.matter.nuclei.couplings import site_keys
 from ase_rmb.matter.nuclei.frames import best_rotation, linear_axis
 from ase_rmb.matter.nuclei.harmonic import Nuclei
+from ase_rmb.matter.nuclei.lattice_constants import site_keys
 
 _SAME_SHAPE = 0.3  # Å: within this of the reference, the given order is right beyond doubt
 _RECOGNISABLE = 0.5  # Å: within this, another order is taken

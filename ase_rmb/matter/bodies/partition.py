@@ -23,6 +23,7 @@ from ase_rmb.matter.bodies.bonding import (
     sum_to_roots,
 )
 from ase_rmb.matter.bodies.matching import Match
+from ase_rmb.matter.bodies.sites import SiteMap
 from ase_rmb.matter.nuclei.frames import Frame, Pose
 from ase_rmb.matter.nuclei.harmonic import HarmonicModel, Nuclei, nuclei_of
 
@@ -143,8 +144,7 @@ class Partition:
         self.pbc = atoms.pbc.copy()
         self.bodies: list[Body] = []
         self.parts: list[Part] = []
-        self.order = np.zeros(count, dtype=np.int64)
-        """The user's index of each site."""
+        order = np.zeros(count, dtype=np.int64)
         whole, parents, short = atoms.positions.copy(), np.arange(count), np.zeros(count, bool)
         edges = np.cumsum([0] + [len(body.indices) for body in bodies]).tolist()
         for number, (start, stop) in enumerate(itertools.pairwise(edges)):
@@ -171,7 +171,7 @@ class Partition:
             nuclei, match, frame = attach(
                 body.phonons, numbers, whole[body.indices], periods @ lattice, label
             )
-            self.order[start:stop] = body.indices if match is None else body.indices[match.order]
+            order[start:stop] = body.indices if match is None else body.indices[match.order]
             name = f"body {number}" if body.name is None else body.name
             self.parts.append(
                 Part(name, label, formula, slice(start, stop), periods, nuclei, match, frame)
@@ -180,12 +180,11 @@ class Partition:
         used = {id(body.phonons) for body in self.bodies}
         if unused := [phonons for phonons in library if id(phonons) not in used]:
             raise InputError(f"{unused[0]!r} fits no body that lacks phonons")
-        self.numbers = atoms.numbers[self.order]
-        self.owners = np.repeat(np.arange(len(bodies)), np.diff(edges))
-        """The body of each site."""
-        self._parents = self.order.argsort()[parents[self.order]]
-        self._short_links = short[self.order]
-        self._links = (whole - whole[parents])[self.order] @ lattices.dual(lattice).T
+        self.sites = SiteMap(order, np.repeat(np.arange(len(bodies)), np.diff(edges)))
+        self.numbers = atoms.numbers[order]
+        self._parents = self.sites.of_atoms[parents[order]]
+        self._short_links = short[order]
+        self._links = (whole - whole[parents])[order] @ lattices.dual(lattice).T
         self._warned: set[str] = set()
 
     def outline(self) -> list[tuple[str, int]]:
@@ -194,7 +193,7 @@ class Partition:
 
     def place(self, atoms: Atoms) -> Placement:
         lattice = periodic_vectors(atoms)
-        positions = atoms.positions[self.order]
+        positions = atoms.positions[self.sites.atoms]
         if len(lattice):
             positions += self._unwrapping_steps(positions, lattice) @ lattice
         poses = [
@@ -227,7 +226,8 @@ class Partition:
             self._warned.add(part.label)
             warn(
                 f"{part.label} is far from the reference shape of its phonons: atom "
-                f"{self.order[part.sites][deviations.argmax()]} is {deviations.max():.2f} Å off, "
+                f"{self.sites.atoms[part.sites][deviations.argmax()]} is "
+                f"{deviations.max():.2f} Å off, "
                 "so its force constants may no longer hold"
             )
 

@@ -52,7 +52,7 @@ def _gap_between_owners(positions: Floats, owners: Ints, lattice: Floats) -> flo
 
 def gap_between_bodies(partition: Partition, placement: Placement) -> float:
     """About the least distance in Å between bodies or their images; inf if there is none."""
-    gap = _gap_between_owners(placement.positions, partition.owners, placement.lattice)
+    gap = _gap_between_owners(placement.positions, partition.sites.owners, placement.lattice)
     if not len(placement.lattice):
         return float(gap)
     lattice = lattices.reduced(placement.lattice)

@@ -13,8 +13,8 @@ from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints, finite_array, frozen
 from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.matter.nuclei import modes
-from ase_rmb.matter.nuclei.couplings import Couplings
 from ase_rmb.matter.nuclei.holding import GivenSprings
+from ase_rmb.matter.nuclei.lattice_constants import Couplings
 from ase_rmb.units import AMU
 
 KM_PER_MOL: float = units._Nav * units._e**2 / (12 * units._eps0 * units._c**2 * units._amu) / 1000

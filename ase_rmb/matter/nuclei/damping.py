@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ase_rmb.base.arrays import Floats, Matrices, finite_array, finite_number, frozen, per_atom
 from ase_rmb.errors import InputError, Keyword
-from ase_rmb.matter.nuclei.couplings import Couplings
 from ase_rmb.matter.nuclei.holding import GivenSprings, HeldSprings
+from ase_rmb.matter.nuclei.lattice_constants import Couplings
 from ase_rmb.matter.nuclei.modes import modes_within, signed_root
 from ase_rmb.units import HBAR
 

@@ -16,10 +16,10 @@ from ase_rmb.matter.materials.permittivity import Lorentz
 from ase_rmb.matter.nuclei.bulk import lorentz_material
 from ase_rmb.matter.nuclei.charges import GivenCharges, InfraredData
 from ase_rmb.matter.nuclei.checks import as_blocks, blocks_by_cell, checked_geometry, pin_tensor
-from ase_rmb.matter.nuclei.couplings import Couplings
 from ase_rmb.matter.nuclei.damping import NUCLEAR_DAMPING, DampingInput, resolve_damping
 from ase_rmb.matter.nuclei.frames import linear_axis
 from ase_rmb.matter.nuclei.holding import NOTICEABLE, GivenSprings, HeldSprings
+from ase_rmb.matter.nuclei.lattice_constants import Couplings
 from ase_rmb.matter.nuclei.modes import signed_root
 from ase_rmb.matter.nuclei.parameters import Nuclei
 from ase_rmb.units import AMU, HBAR

@@ -9,8 +9,8 @@ import numpy as np
 from ase_rmb.base.arrays import Floats, Ints, Matrices
 from ase_rmb.errors import warn
 from ase_rmb.matter.nuclei import modes
-from ase_rmb.matter.nuclei.couplings import Couplings
 from ase_rmb.matter.nuclei.frames import linear_axis
+from ase_rmb.matter.nuclei.lattice_constants import Couplings
 
 NOTICEABLE = 0.01
 """The share of the largest force constant that may be symmetrised in silence."""

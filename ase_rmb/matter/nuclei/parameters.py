@@ -7,8 +7,8 @@ from scipy.linalg import null_space
 
 from ase_rmb.base.arrays import Floats, Ints, Matrices
 from ase_rmb.matter.nuclei.charges import InfraredData
-from ase_rmb.matter.nuclei.couplings import Couplings
 from ase_rmb.matter.nuclei.damping import ModeDamping
+from ase_rmb.matter.nuclei.lattice_constants import Couplings
 from ase_rmb.matter.nuclei.modes import modes_within, rigid_motions
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ase_rmb.base.arrays import Complexes, Floats, Matrices, add_to_diagonals
-from ase_rmb.errors import Message
+from ase_rmb.errors import Keyword, Message
 from ase_rmb.matter.electrons.oscillators import Oscillators, bare_polarizability
 from ase_rmb.matter.response.protocol import BodyGradient, BodyState, ResponseValues
 from ase_rmb.matter.response.widths import gaussian_width
@@ -99,4 +99,19 @@ class BareElectrons:
         return None
 
 
-BARE_ELECTRONS = BareElectrons()
+class PointElectrons(BareElectrons):
+    """The same as point dipoles. A damped field keeps them stable, in place of widths."""
+
+    def evaluate(self, xi: Matrices, kpts: Floats, body: BodyState) -> ResponseValues:
+        alpha = bare_polarizability(body.oscillators, xi)
+        return ResponseValues((1 / alpha).repeat(3, axis=1), np.zeros(alpha.shape))
+
+    def instability_hint(self, body: BodyState) -> Message | None:
+        return Message(
+            "For a metal, ",
+            Keyword("rescale_eigenvalues", True),
+            " applies the rescaling of Gould et al., which changes the model.",
+        )
+
+
+BARE_ELECTRONS, POINT_ELECTRONS = BareElectrons(), PointElectrons()

@@ -3,8 +3,8 @@
 from ase_rmb.matter.bodies.partition import Part
 from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.matter.response.bare import BARE_ELECTRONS
+from ase_rmb.matter.response.born.compact import CompactBorn
 from ase_rmb.matter.response.born.extended import ExtendedBorn
-from ase_rmb.matter.response.born.molecules import CompactBorn
 from ase_rmb.matter.response.protocol import BodyResponse
 from ase_rmb.matter.response.springs import CompactSprings, ExtendedSprings
 

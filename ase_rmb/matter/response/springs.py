@@ -20,7 +20,7 @@ from ase_rmb.base.memory import CACHE
 from ase_rmb.errors import ConvergenceWarning, InstabilityError, Keyword, Message, warn
 from ase_rmb.matter.bodies.matching import Match
 from ase_rmb.matter.electrons.oscillators import Oscillators, bare_polarizability, spring_constants
-from ase_rmb.matter.nuclei.couplings import Couplings
+from ase_rmb.matter.nuclei.lattice_constants import Couplings
 from ase_rmb.matter.nuclei.modes import describe, slowest_rate
 from ase_rmb.matter.nuclei.parameters import Nuclei
 from ase_rmb.matter.response.bare import BARE_ELECTRONS, electronic_noise

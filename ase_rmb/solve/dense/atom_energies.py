@@ -1,9 +1,11 @@
 """Each atom's share of ln det(1 − X)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ase_rmb.base.arrays import Floats, Matrices
-from ase_rmb.solve.dense.blocks import fill_upper
+from ase_rmb.base.hermitian import fill_upper
 from ase_rmb.solve.dense.own_blocks import OwnBlock
 
 
@@ -14,7 +16,11 @@ def beyond_first_order(x: Floats) -> Floats:
 
 
 def atom_shares(
-    scaled: Matrices, dense: list[OwnBlock], dropped: Floats, macroscopic: Floats | float
+    scaled: Matrices,
+    dense: list[OwnBlock],
+    dropped: Floats,
+    macroscopic: Floats | float,
+    rescaled: Callable[[Floats], tuple[Floats, Floats]] | None,
 ) -> Floats:
     """Tr_p ln(1 − D⁻¹C) for each node and site, from X. It does not depend on the atoms' order.
 
@@ -23,7 +29,8 @@ def atom_shares(
     """
     count = scaled.shape[1] // 3
     values, vectors = np.linalg.eigh(fill_upper(scaled))
-    weighted = vectors * beyond_first_order(values)[:, None]
+    logarithms = beyond_first_order(values) if rescaled is None else rescaled(values)[0]
+    weighted = vectors * logarithms[:, None]
     rows = (weighted * vectors.conj()).sum(axis=2).real - np.einsum("mii->mi", scaled).real
     for block in dense:
         own = block.part.rows

@@ -3,7 +3,7 @@
 With R = L⁻¹ and W = X₂₁R₁₁†, halving the matrix gives X₂₂ += W W† and R₂₁ = R₂₂ W R₁₁. That is the
 work of LAPACK's potrf and trtri, in BLAS products alone. Its merit is that the shift is never
 added to the diagonal: each pivot is the shift less a deficit that keeps all its digits, however
-small X is.
+small X is. The recursion is that of Gustavson, IBM J. Res. Dev. 41, 737 (1997).
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 
 from ase_rmb.base.arrays import Floats, Ints, Matrices
 from ase_rmb.base.compiled.kernels import kernel
-from ase_rmb.base.compiled.lapack import add_square, multiply_by_triangle, square_triangle
+from ase_rmb.base.compiled.matrices import add_square, multiply_by_triangle, square_triangle
 
 _LEAF = 8
 _DEEPEST = 64  # tasks that wait: one for each halving

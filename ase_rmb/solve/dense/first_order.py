@@ -6,8 +6,8 @@ retardation correction. A zone sum therefore adds it back, row by row.
 
 import numpy as np
 
+from ase_rmb.base import hermitian
 from ase_rmb.base.arrays import Floats, Matrices
-from ase_rmb.solve.dense import blocks
 from ase_rmb.solve.dense.own_blocks import OwnBlock
 
 
@@ -21,9 +21,9 @@ def of_body(block: OwnBlock, coupling: Matrices, rotation: Floats | None) -> Flo
     assert block.own is not None
     # A molecule's D is real, so the antisymmetric part of E drops out.
     whole = coupling if np.iscomplexobj(block.own) else coupling.real
-    images = block.images = blocks.fill_upper(whole - block.nodes.spread(block.own))
+    images = block.images = hermitian.fill_upper(whole - block.nodes.spread(block.own))
     if rotation is not None:
-        blocks.turn_body_back(images, 0, images.shape[1], rotation)
+        hermitian.turn_body_back(images, 0, images.shape[1], rotation)
     return np.einsum("mij,mij->mi", block.nodes.spread(block.alone()), images.conj()).real
 
 

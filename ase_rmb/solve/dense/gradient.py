@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ase_rmb.base import hermitian
 from ase_rmb.base.arrays import Floats, Matrices, add_to_diagonals
 from ase_rmb.fields.ewald.field import ZoneCentreAverage
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.matter.response.turning import turning_derivative
-from ase_rmb.solve.dense import blocks, first_order
+from ase_rmb.solve.dense import first_order
 from ase_rmb.solve.dense.own_blocks import OwnBlock
 from ase_rmb.solve.polarizability import Polarizability
 
@@ -27,9 +28,10 @@ def derivatives(
     `diagonal` is D⁻¹ on the rows outside the `dense` blocks, and `dropped` is that of D⁻¹E.
     """
     system, nodes = alpha.system, alpha.nodes
-    total = Gradient.zeros(system.size // 3, len(system.macroscopic_names))
+    total = Gradient.zeros(system.count, len(system.macroscopic_names))
     by_width = np.zeros(nodes.widths.shape) if system.oscillators_move else None
-    system.vacuum.add_gradient(nodes, weights, t_matrix, total, by_width)
+    of_fields = by_width if nodes.widths.any() else None  # points have no widths to follow
+    system.vacuum.add_gradient(nodes, weights, t_matrix, total, of_fields)
     if centre is not None:
         centre.add_gradient(nodes, weights, t_matrix, total)
     t_diagonal, t_blocks = np.einsum("mii->mi", t_matrix).real.copy(), {}
@@ -39,7 +41,7 @@ def derivatives(
         rows, spread = block.part.rows, block.nodes.spread
         images = first_order.weight_of_images(block, weights)
         if block.number in alpha.blocks:
-            t_blocks[block.number] = blocks.fill_upper(t_matrix[:, rows, rows].copy())
+            t_blocks[block.number] = hermitian.fill_upper(t_matrix[:, rows, rows].copy())
             if images is not None:
                 t_blocks[block.number] -= spread(images)
         elif images is not None:
@@ -53,7 +55,7 @@ def derivatives(
     if system.scattered is not None:
         if diagonal is not None:
             add_to_diagonals(t_matrix, diagonal)
-        system.scattered.add_gradient(nodes, weights, t_matrix, total, by_width)
+        system.scattered.add_gradient(nodes, weights, t_matrix, total, of_fields)
     return total, alpha.add_gradient(weights, t_diagonal, t_blocks, by_width, total)
 
 
@@ -74,7 +76,7 @@ def _add_own_gradient(
     if block.own is not None:
         by_angle = np.zeros(3)
         if len(part.periods):
-            by_angle = -turning_derivative(t_alone, blocks.fill_upper(block.own), weights)
+            by_angle = -turning_derivative(t_alone, hermitian.fill_upper(block.own), weights)
         positions = system.placement.positions[part.sites]
         own.virial = own.whole_virial(positions, part.periods @ system.lattice, by_angle)
     elif centre is not None:

@@ -10,10 +10,11 @@ from functools import cache
 
 import numpy as np
 
+from ase_rmb.base import hermitian
 from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.errors import InstabilityError
 from ase_rmb.matter.bodies.partition import Part
-from ase_rmb.solve.dense import blocks, first_order
+from ase_rmb.solve.dense import first_order
 from ase_rmb.solve.dense.atom_energies import atom_shares
 from ase_rmb.solve.dense.cholesky import log_determinants
 from ase_rmb.solve.dense.gradient import derivatives
@@ -23,13 +24,13 @@ from ase_rmb.solve.dense.own_blocks import (
     OwnNodes,
     factor_at_rest,
     fills_lattice,
-    instability,
     own_coupling,
     own_factor,
     zone_centre,
 )
+from ase_rmb.solve.dense.rescaling import rescaled_logarithm, rescaled_sum
 from ase_rmb.solve.interface import RigidBodies
-from ase_rmb.solve.polarizability import Polarizability
+from ase_rmb.solve.polarizability import Polarizability, catastrophe
 from ase_rmb.solve.system import System
 
 
@@ -39,13 +40,19 @@ class Integrand:
 
     for_zone_sum: leave out what a zone integral does not depend on, and a grid would get wrong.
     That is the first order in a body's coupling to its own images, whose zone average is exactly
-    zero, and the singular value of the wave q = 0 at a crystal's Γ.
+    zero, and the singular value of the wave q = 0 at a crystal's Γ. The latter gets
+    `depolarization`.
+    rescaled: rescale the eigenvalues of X. That always leaves out the first order in vacuum.
+    real: the Bloch vectors have k ≡ −k, and the fields can fill real matrices there.
     """
 
     system: System
     total: bool
     for_zone_sum: bool = True
     rigid: RigidBodies | None = None
+    rescaled: bool = False
+    depolarization: float = 1 / 3
+    real: bool = False
 
     def __call__(
         self,
@@ -57,9 +64,12 @@ class Integrand:
         system = self.system
         # Factors that a scan reuses are in other axes than a gradient's.
         rigid = self.rigid if weights is None and energy_weights is None else None
-        alpha, matrix = Polarizability.of(system, xi, kpts), system.zeros(len(xi))
+        alpha = Polarizability.of(system, xi, kpts)
+        matrix: Matrices = np.zeros(
+            (len(xi), system.size, system.size), float if self.real else system.dtype
+        )
         system.vacuum.add_green(alpha.nodes, matrix)
-        if centre := zone_centre(system, self.for_zone_sum):
+        if centre := zone_centre(system, self.for_zone_sum, self.depolarization):
             centre.add_green(alpha.nodes, matrix)
         dropped = np.zeros((len(xi), system.size))
         by_node, by_frequency = OwnNodes(alpha), cache(lambda: OwnNodes.by_frequency(alpha))
@@ -79,23 +89,29 @@ class Integrand:
             diagonal = 1 / alpha.atoms.inverse
             for block in dense:
                 diagonal[:, block.part.rows] = 0.0
-            if self.for_zone_sum and len(system.lattice):
+            if (self.for_zone_sum or self.rescaled) and len(system.lattice):
                 dropped += first_order.of_atoms(matrix, diagonal)
         macroscopic: Floats | float = 0.0
         if system.scattered is not None:
             macroscopic = system.scattered.add_green(alpha.nodes, matrix)
         self._scale(matrix, dense, diagonal, rigid, back=False)
         scaled = None if energy_weights is None else matrix.copy()
-        values = self._log_determinants(xi, matrix, invert=weights is not None)
-        result = NodeValues(values + dropped.sum(axis=1) + macroscopic)
+        if self.rescaled:
+            values, beside, largest = rescaled_sum(matrix, weights is not None)
+        else:
+            values = self._log_determinants(xi, matrix, weights is not None)
+            beside, largest = np.zeros(1), 0.0
+        result = NodeValues(values + dropped.sum(axis=1) + macroscopic, largest=largest)
         if not (finite := np.isfinite(result.values)).all():
             raise InstabilityError(f"ln det is not finite at ħξ = {xi[~finite][0]:g} eV")
         if scaled is not None and energy_weights is not None:
-            result.energies = energy_weights @ atom_shares(scaled, dense, dropped, macroscopic)
+            result.energies = energy_weights @ atom_shares(
+                scaled, dense, dropped, macroscopic, rescaled_logarithm if self.rescaled else None
+            )
         if weights is not None:
             self._scale(matrix, dense, diagonal, None, back=True)
             result.gradient, result.by_angle = derivatives(
-                alpha, weights, matrix, dense, diagonal, dropped, self.total, centre
+                alpha, weights, matrix, dense, diagonal, dropped + beside, self.total, centre
             )
         return result
 
@@ -114,8 +130,7 @@ class Integrand:
             zero_rows = 0 if self._couples_to_itself(first) else first.rows.stop
             node, row = log_determinants(matrix, zero_rows, values, invert)
             if node >= 0:
-                number = system.partition.owners[row // 3]
-                raise instability(system, number, xi[node], "in its surroundings")
+                raise catastrophe(system, row // 3, xi[node])
         return values
 
     def _take_block(
@@ -156,8 +171,10 @@ class Integrand:
         for block in dense:
             rows = block.part.rows
             if rigid is not None:
-                blocks.turn_body_back(matrix, rows.start, rows.stop, rigid.rotations[block.number])
+                hermitian.turn_body_back(
+                    matrix, rows.start, rows.stop, rigid.rotations[block.number]
+                )
             with_own_block = back or self._couples_to_itself(block.part)
-            blocks.transform_body(matrix, rows.start, block.factor, with_own_block, back)
+            hermitian.transform_body(matrix, rows.start, block.factor, with_own_block, back)
         if diagonal is not None:
-            blocks.scale_rows(matrix, np.sqrt(np.where(diagonal > 0, diagonal, 1.0)))
+            hermitian.scale_rows(matrix, np.sqrt(np.where(diagonal > 0, diagonal, 1.0)))

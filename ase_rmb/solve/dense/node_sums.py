@@ -1,7 +1,7 @@
 """Sums of an integrand over given frequencies and k-points, shortened by symmetry."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from ase_rmb.base.arrays import Floats
 from ase_rmb.base.memory import require_memory
 from ase_rmb.fields.protocol import Gradient
-from ase_rmb.solve.dense.batches import map_nodes
+from ase_rmb.solve import tuning
+from ase_rmb.solve.batches import map_nodes
 from ase_rmb.solve.parallel.workers import Workers
 from ase_rmb.solve.polarizability import add_turning
 from ase_rmb.solve.quadrature.symmetry import (
@@ -20,8 +21,6 @@ from ase_rmb.solve.quadrature.symmetry import (
 )
 from ase_rmb.solve.quadrature.zone import Zone
 from ase_rmb.solve.system import System
-
-_FEWEST_REDUCED = 8  # k-points; fewer are not worth a search for symmetry
 
 
 @dataclass
@@ -34,6 +33,8 @@ class NodeValues:
     """(bodies, 3) the derivative with respect to a turn of each body's force constants."""
     energies: Floats | None = None
     """(N,) each site's share."""
+    largest: float = 0.0
+    """The largest eigenvalue of X, if the eigenvalues were rescaled."""
 
 
 class NodeIntegrand(Protocol):
@@ -79,10 +80,11 @@ def sum_nodes(
     )
     values = np.concatenate([batch.values for batch in batches])
     whole = NodeValues(values.reshape(len(xi), -1) @ zone.weights)
+    whole.largest = max(batch.largest for batch in batches)
     if energy_weights is not None:
         whole.energies = np.sum([b.energies for b in batches if b.energies is not None], axis=0)
     if weights is not None:
-        whole.gradient = Gradient.zeros(system.size // 3, len(system.macroscopic_names))
+        whole.gradient = Gradient.zeros(system.count, len(system.macroscopic_names))
         by_angle = np.zeros((len(system.parts), 3))
         for batch in batches:
             assert batch.gradient is not None
@@ -95,7 +97,7 @@ def sum_nodes(
 
 def symmetrised(part: NodeValues, group: Sequence[Operation]) -> NodeValues:
     """The sum over the full zone from that over its irreducible part."""
-    whole = NodeValues(part.values, part.gradient, energies=part.energies)
+    whole = replace(part)
     if group and (gradient := part.gradient) is not None:
         whole.gradient = Gradient.zeros(len(gradient.positions), len(gradient.macroscopic))
         for operation in group:
@@ -110,7 +112,7 @@ def irreducible(
 ) -> tuple[Zone, list[Operation]]:
     """Reduce the zone by the operations under which a trial integrand and gradient transform."""
     system = integrand.system
-    if len(zone) < _FEWEST_REDUCED:
+    if len(zone) < tuning.FEWEST_REDUCED:
         return zone, []
     xi, point = np.array([0.02, 2.0]), GENERIC_POINT[None, : len(system.lattice)]
     point = point * min(1.0, np.linalg.norm(system.lattice, axis=1).min() / system.gap or 1.0)

@@ -6,14 +6,13 @@ import numpy as np
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints, Matrices
+from ase_rmb.base.hermitian import inverses_from
 from ase_rmb.base.memory import CACHE
-from ase_rmb.errors import InstabilityError
 from ase_rmb.fields.ewald.field import ZoneCentreAverage
 from ase_rmb.matter.bodies.partition import Part
-from ase_rmb.solve.dense.blocks import inverses_from
 from ase_rmb.solve.dense.cholesky import inverse_factors
 from ase_rmb.solve.interface import RigidBodies
-from ase_rmb.solve.polarizability import Polarizability, body_state
+from ase_rmb.solve.polarizability import Polarizability, instability
 from ase_rmb.solve.system import System
 
 
@@ -81,20 +80,12 @@ def fills_lattice(system: System, part: Part) -> bool:
     return len(part.periods) == len(system.lattice)
 
 
-def zone_centre(system: System, for_zone_sum: bool) -> ZoneCentreAverage | None:
+def zone_centre(
+    system: System, for_zone_sum: bool, depolarization: float = 1 / 3
+) -> ZoneCentreAverage | None:
     """What stands in a zone sum for the singular wave q = 0 of a crystal."""
     wanted = for_zone_sum and len(system.lattice) == 3
-    return ZoneCentreAverage(lattices.measure(system.lattice)) if wanted else None
-
-
-def instability(system: System, number: int, xi: float, where: str) -> InstabilityError:
-    hint = system.responses[number].instability_hint(body_state(system, number))
-    return InstabilityError(
-        f"{system.parts[number].label} is unstable {where} at ħξ = {xi:.6g} eV: T⁻¹ is not "
-        "positive definite. Look for atoms that are too close to each other or to a surface, and "
-        "for too large polarizabilities.",
-        *((" ", hint) if hint else ()),
-    )
+    return ZoneCentreAverage(lattices.measure(system.lattice), depolarization) if wanted else None
 
 
 def _zeros(alpha: Polarizability, part: Part) -> Matrices:

@@ -7,13 +7,12 @@ import numpy as np
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Complexes, Floats, Matrices
+from ase_rmb.base.hermitian import fill_upper
 from ase_rmb.base.memory import require_memory
 from ase_rmb.errors import InputError, InstabilityError, Keyword
 from ase_rmb.fields.protocol import Field, GreenParts, Nodes
-from ase_rmb.solve.dense.blocks import fill_upper
 from ase_rmb.solve.dense.cholesky import inverse_factors
-from ase_rmb.solve.dense.own_blocks import instability
-from ase_rmb.solve.polarizability import Polarizability
+from ase_rmb.solve.polarizability import Polarizability, instability
 from ase_rmb.solve.system import System
 
 _BATCH_ENTRIES = 500_000

@@ -7,6 +7,7 @@ from ase.data import atomic_numbers, covalent_radii
 
 from ase_rmb.base.neighbours import find_neighbours
 from ase_rmb.errors import Keyword, warn
+from ase_rmb.solve import tuning
 from ase_rmb.solve.interface import Total
 from ase_rmb.solve.separations import Separations
 from ase_rmb.solve.system import System
@@ -17,7 +18,6 @@ _NONMETALS = _NOBLE + [
     atomic_numbers[s] for s in ("X", "H", "C", "N", "O", "F", "P", "S", "Cl", "Se", "Br", "I")
 ]
 _IN_ONE_SOLID = 1.3  # Å beyond the covalent radii
-_LARGEST_SHARE = 0.2
 
 
 def caution_about_bodies(system: System, by_bonding: bool) -> None:
@@ -33,7 +33,7 @@ def caution_about_bodies(system: System, by_bonding: bool) -> None:
         )
     elif by_bonding and (site := _atom_of_a_broken_solid(system)) is not None:
         warn(
-            f"{system.parts[system.partition.owners[site]].label} seems to be an atom of a "
+            f"{system.parts[system.partition.sites.owners[site]].label} seems to be an atom of a "
             "metal or a salt, but it is too far from its neighbours to count as bonded. Such "
             "atoms are taken as separate bodies, so the energy holds the attraction within "
             "the solid. Give the ",
@@ -47,7 +47,7 @@ def caution_about_bodies(system: System, by_bonding: bool) -> None:
 def _atom_of_a_broken_solid(system: System) -> int | None:
     numbers = system.numbers
     lone = np.array([part.size == 1 and not len(part.periods) for part in system.parts], dtype=bool)
-    lone = lone[system.partition.owners] & ~np.isin(numbers, _NOBLE)
+    lone = lone[system.partition.sites.owners] & ~np.isin(numbers, _NOBLE)
     metal = lone & ~np.isin(numbers, _NONMETALS)
     if not metal.any():
         return None
@@ -63,7 +63,7 @@ def _atom_of_a_broken_solid(system: System) -> int | None:
 def is_large_correction(system: System, total: Total, separations: Separations) -> bool:
     """Whether retardation cancels so much of the static attraction that the rest is unreliable."""
     static = total.by_term[-1] if len(total.by_term) > 1 else 0.0
-    if static > 0 and total.energy > _LARGEST_SHARE * static:
+    if static > 0 and total.energy > tuning.LARGEST_CORRECTION * static:
         return True
     remote = separations.between_atoms * system.oscillators.omega.mean() > HBAR_C
     return system.retarded and len(system.parts) > 1 and bool(remote)

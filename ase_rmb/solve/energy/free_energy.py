@@ -8,17 +8,17 @@ from ase import Atoms
 from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InstabilityError
 from ase_rmb.fields.protocol import Gradient
-from ase_rmb.solve.dense.solver import DenseSolver
 from ase_rmb.solve.energy import cautions
 from ase_rmb.solve.energy.differences import gradient_by_differences
+from ase_rmb.solve.energy.evaluation import evaluate, integrands
 from ase_rmb.solve.energy.net_forces import balance_with_environment, warn_if_pull_is_lost
-from ase_rmb.solve.energy.solver_choice import checked_solver
-from ase_rmb.solve.energy.terms import MODES, Term
-from ase_rmb.solve.interface import RigidBodies, Solver, Total, Wanted
+from ase_rmb.solve.interface import RigidBodies, Total, Wanted
 from ase_rmb.solve.model import Model
+from ase_rmb.solve.planning.planner import Planner
 from ase_rmb.solve.separations import Separations
 from ase_rmb.solve.settings import EnergySettings
 from ase_rmb.solve.system import System
+from ase_rmb.solve.terms import MODES, Term
 
 
 @dataclass(frozen=True)
@@ -42,13 +42,12 @@ class Outcome:
 
 
 class FreeEnergy:
-    """Keeps one solver, and so its rules, for as long as each structure continues the last."""
+    """Keeps one planner, and so its plan, for as long as each structure continues the last."""
 
     def __init__(self, settings: EnergySettings, model: Model | None = None) -> None:
         self.settings, self._mode = settings, MODES[settings.mode]
         self.model = model or Model(settings, self._mode.between_bodies)
-        self._solver: Solver | None = None
-        self._solver_name = "dense"
+        self.planner = Planner(settings, self.model.workers)
         self._run: object = None
         self._cautioned: object = None
         self._warned_of_correction = self._warned_of_pull = False
@@ -57,8 +56,14 @@ class FreeEnergy:
         """The settings with the β that suits these atoms' oscillators."""
         return self.settings.with_beta(self.model.source.from_geometry(atoms))
 
-    def terms(self, system: System) -> list[Term]:
-        return self._mode.terms(system, self.settings.temperature)
+    def terms(self, atoms: Atoms, system: System) -> list[Term]:
+        """Of the model's last structure. One that starts a new run gets a new planner."""
+        if self._run is not self.model.run:
+            self._run, self.planner = (
+                self.model.run,
+                Planner(self.settings_for(atoms), self.model.workers),
+            )
+        return self._mode.terms(system, self.planner.settings)
 
     def __call__(
         self,
@@ -72,23 +77,27 @@ class FreeEnergy:
         system = self.model.agreed_system(atoms, rigid is not None, f"{derivatives} {per_atom}")
         total = self._total(atoms, system, Wanted(analytic, per_atom, rigid))
         self._caution(system, total)
-        in_user_order = system.partition.order.argsort()
-        energies = None if total.energies is None else total.energies[in_user_order]
+        sites, plan = system.partition.sites, self.planner.plan
+        energies = None if total.energies is None else sites.summed_by_atom(total.energies)
         outcome = Outcome(
-            system, total.energy, energies=energies, solver=self._solver_name, error=total.error
+            system,
+            total.energy,
+            energies=energies,
+            solver=plan.solver if plan else "dense",
+            error=total.error,
         )
         if not derivatives:
             return outcome
         if total.gradient is None:
             by_position, virial = gradient_by_differences(self._energy_nearby, atoms)
-            gradient = Gradient(by_position[system.partition.order], virial, np.zeros((0, 3)))
+            gradient = Gradient(sites.on_first_sites(by_position), virial, np.zeros((0, 3)))
         else:
             gradient = total.gradient
             self.model.add_oscillator_terms(atoms, system, gradient)
             if system.environment is not None:
                 balance_with_environment(gradient)
             outcome = replace(outcome, macroscopic_forces=-gradient.macroscopic)
-        forces = -gradient.positions[in_user_order]
+        forces = sites.summed_by_atom(-gradient.positions)
         if not (finite := np.isfinite(forces).all(axis=1)).all():
             raise InstabilityError(f"the force on atom {finite.argmin()} is not finite")
         if not self._warned_of_pull:
@@ -101,32 +110,47 @@ class FreeEnergy:
 
     def integrand(self, atoms: Atoms, xi: Floats, kpt: Floats) -> Floats:
         """The sum of the terms' ln det at each ħξ in eV, and one reduced Bloch vector."""
-        terms = self.terms(self.model.agreed_system(atoms))
-        return self._dense_solver(atoms).integrand(terms, xi, kpt) if terms else 0.0 * xi
+        if not (terms := self.terms(atoms, self.model.agreed_system(atoms))):
+            return 0.0 * xi
+        factors = [term.sign * self._thermal_share(term) for term in terms]
+        return factors @ integrands(self.dense_planner(), terms, xi, kpt[None])
 
     def frequency_rule(self, atoms: Atoms) -> tuple[Floats, Floats]:
         """The ħξ and weights in eV on which the integrand sums to the energy."""
-        if not (terms := self.terms(self.model.agreed_system(atoms))):
+        if not (terms := self.terms(atoms, self.model.agreed_system(atoms))):
             return np.zeros(0), np.zeros(0)
-        nodes, weights = self._dense_solver(atoms).frequency_rule(terms)
-        return nodes.copy(), weights.copy()
+        planner = self.dense_planner()
+        stages = planner.plan_for(terms).stages
+        if any(stage.rules is None for stage in stages):
+            evaluate(planner, terms, Wanted())
+        stage = next((s for s in stages if s.screening is None), stages[0])  # phonons need the most
+        rule = planner.dense.frequencies(stage, terms[stage.members[0]])
+        return rule.nodes.copy(), rule.weights.copy()
 
-    def _dense_solver(self, atoms: Atoms) -> DenseSolver:
-        """The solver in use if that is the dense one, which alone has integrands; or a new one."""
-        if isinstance(self._solver, DenseSolver) and self._run is self.model.run:
-            return self._solver
-        return DenseSolver(self.settings_for(atoms), self.model.workers)
+    def dense_planner(self) -> Planner:
+        """Only the dense solver has integrands. This is the planner in use, or else a new one."""
+        if self.planner.plan is not None and self.planner.plan.solver == "dense":
+            return self.planner
+        return Planner(replace(self.planner.settings, solver="dense"), self.model.workers)
+
+    def _thermal_share(self, term: Term) -> float:
+        """The factor that makes the Matsubara sum of a term at 0 K equal to its integral."""
+        if self.planner.counts_as_warm(term):
+            return 1.0
+        settings = replace(self.planner.settings, solver="dense")
+        cold, warm = (
+            evaluate(
+                Planner(replace(settings, temperature=temperature), self.model.workers),
+                [replace(term, temperature=temperature)],
+                Wanted(),
+            ).energy
+            for temperature in (0.0, settings.temperature)
+        )
+        return cold / warm
 
     def _total(self, atoms: Atoms, system: System, wanted: Wanted) -> Total:
-        if not (terms := self.terms(system)):
-            count = system.size // 3
-            zeros = Gradient.zeros(count, len(system.macroscopic_names))
-            return Total(0.0, zeros if wanted.gradient else None, np.zeros(count))
-        if self._solver is None or self._run is not self.model.run:
-            settings, workers = self.settings_for(atoms), self.model.workers
-            self._solver_name, self._solver = checked_solver(settings, workers, terms)
-            self._run = self.model.run
-        return self._solver(terms, wanted)
+        terms = self.terms(atoms, system)
+        return evaluate(self.planner, terms, wanted) if terms else Total.zeros(system, wanted)
 
     def _energy_nearby(self, atoms: Atoms) -> float:
         return self._total(atoms, self.model.system(atoms, same_bodies=True), Wanted()).energy

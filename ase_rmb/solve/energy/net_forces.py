@@ -5,7 +5,7 @@ import numpy as np
 from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import ConvergenceWarning, Keyword, warn
 from ase_rmb.fields.protocol import Gradient
-from ase_rmb.solve.quadrature.readings import weakest_pair_force
+from ase_rmb.solve.planning.readings import weakest_pair_force
 from ase_rmb.solve.separations import Separations
 from ase_rmb.solve.system import System
 
@@ -21,13 +21,13 @@ def _by_body(system: System, by_site: Floats) -> Floats:
 
 def net_forces(system: System, forces: Floats, accuracy: float) -> Floats:
     """In eV/Å. Warns where a remote body's is lost among much larger forces within that body."""
-    forces = forces[system.partition.order]
+    forces = system.partition.sites.on_first_sites(forces)
     net, noise = _by_body(system, forces), _ROUND_OFF * _by_body(system, abs(forces)).sum(axis=1)
     lost = noise > accuracy * np.linalg.norm(net, axis=1)
     if lost.any() and len(forces) <= _LARGEST_SEARCH:
         for group in Separations.of(system, inside_bodies=True).groups:
-            number = system.partition.owners[group.sites[0]]
-            is_one_body = (system.partition.owners[group.sites] == number).all()
+            number = system.partition.sites.owners[group.sites[0]]
+            is_one_body = (system.partition.sites.owners[group.sites] == number).all()
             # A net force that vanishes by symmetry is round-off too, but rightly so.
             expected = len(group.sites) * weakest_pair_force(system, group.distance)
             if is_one_body and lost[number] and noise[number] > accuracy * expected:
@@ -45,12 +45,10 @@ def net_forces(system: System, forces: Floats, accuracy: float) -> Floats:
 
 def net_torques(system: System, forces: Floats, masses: Floats) -> Floats:
     """In eV, about each body's centre of mass; zero for an extended body."""
-    order, positions = system.partition.order, system.placement.positions
-    masses = masses[order, None]
+    sites, positions = system.partition.sites, system.placement.positions
+    masses, forces = sites.on_first_sites(masses)[:, None], sites.on_first_sites(forces)
     centres = _by_body(system, masses * positions) / _by_body(system, masses)
-    torques = _by_body(
-        system, np.cross(positions - centres[system.partition.owners], forces[order])
-    )
+    torques = _by_body(system, np.cross(positions - centres[system.partition.sites.owners], forces))
     torques[[bool(len(part.periods)) for part in system.parts]] = 0.0
     return torques
 

@@ -1,7 +1,8 @@
 """Spreading tensors from points onto a sparse mesh, on which distant pairs are cheap.
 
 The weights are those of cubic (Catmull-Rom) interpolation. They keep the sum of the tensors and
-its first and second moments, and have a continuous gradient.
+its first and second moments, and have a continuous gradient. The nested meshes are those of
+multilevel summation: Skeel, Tezcan and Hardy, J. Comput. Chem. 23, 673 (2002).
 """
 
 import itertools

@@ -11,7 +11,9 @@ from scipy.spatial import cKDTree
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.base.neighbours import images_near_cell
-from ase_rmb.solve.linear.couplings import APART
+from ase_rmb.fields.radial import (
+    APART,
+)
 from ase_rmb.solve.parallel.workers import Workers
 
 _Result = TypeVar("_Result")

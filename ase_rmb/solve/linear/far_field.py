@@ -12,16 +12,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.fields.radial import (
+    Shell,
+)
+from ase_rmb.solve import tuning
 from ase_rmb.solve.linear.coarsening import Spreading
-from ase_rmb.solve.linear.couplings import Shell
 from ase_rmb.solve.linear.dipoles import Dipoles
 from ase_rmb.solve.linear.induction import Induction
 from ase_rmb.solve.linear.levels import Levels
 from ase_rmb.solve.linear.medium import medium_correction
 from ase_rmb.solve.linear.pair_sums import TensorEnergy, second_order
 from ase_rmb.solve.parallel.workers import Workers
-
-_EDGE = 0.055  # fitted to particles of diamond, silicon and benzene
 
 
 @dataclass
@@ -72,7 +73,7 @@ class FarField:
             return TensorEnergy.zeros(dipoles)
         total = second_order(dipoles, tensors, self.weights, shell, self.workers)
         self.shell_energies[0, level] = total.by_site(tensors).sum()
-        edge = 0.0 if level else _EDGE
+        edge = 0.0 if level else tuning.EDGE
         correction = medium_correction(dipoles, tensors, self.weights, medium, edge, self.workers)
         self.shell_energies[2, level] = correction.by_site(tensors).sum()
         total.add(correction)

@@ -13,23 +13,13 @@ import numpy as np
 
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.base.compiled.kernels import kernel
-from ase_rmb.solve.linear.couplings import (
-    ZERO,
+from ase_rmb.fields.radial import (
     Shell,
-    Triple,
-    add_nine,
-    block_derivatives,
     coupling,
-    fermi_damping,
-    merged,
-    nine_at,
-    plus_multiple,
-    plus_outer,
-    separation,
-    shell_weight,
-    times_transpose,
-    within,
+    damping_in_shell,
 )
+from ase_rmb.matter.response.screened import ScreeningSlopes, Unstable
+from ase_rmb.solve import tuning
 from ase_rmb.solve.linear.dipoles import (
     DipoleGradient,
     Dipoles,
@@ -37,9 +27,19 @@ from ase_rmb.solve.linear.dipoles import (
     Neighbourhoods,
     on_own_share,
 )
+from ase_rmb.solve.linear.pair_algebra import (
+    ZERO,
+    add_nine,
+    block_derivatives,
+    nine_at,
+    plus_multiple,
+    plus_outer,
+    separation,
+    times_transpose,
+    within,
+)
 from ase_rmb.solve.parallel.workers import Workers
-
-_MOST_ITERATIONS = 300
+from ase_rmb.solve.system import System
 
 
 class _Rows(NamedTuple):
@@ -64,16 +64,6 @@ def _partners(centres: Ints, around: Ints, images: Images, shell: Shell) -> tupl
     return starts, partners[:count].copy()
 
 
-@merged
-def _cut_damping(r: float, radius: float, shell: Shell, short_range: bool) -> Triple:
-    """The shell's weight times f, or times 1 − f, with its slope and its derivative by S."""
-    f, slope, by_radius = fermi_damping(r, radius)
-    if short_range:
-        f, slope, by_radius = 1 - f, -slope, -by_radius
-    weight, weight_slope = shell_weight(r, shell)
-    return weight * f, weight * slope + weight_slope * f, weight * by_radius
-
-
 @kernel
 def _tabulate(
     rows: _Rows, images: Images, widths: Floats, radii: Floats, shell: Shell, short_range: bool
@@ -85,7 +75,7 @@ def _tabulate(
             q = images.sites[j]
             x, y, z = separation(at, p, j)
             r = math.sqrt(x * x + y * y + z * z)
-            damping = _cut_damping(r, radii[p] + radii[q], shell, short_range)
+            damping = damping_in_shell(r, radii[p] + radii[q], shell, short_range)
             for node in range(len(rows.coefficients)):
                 c = coupling(r, 1 / r, 0.0, widths[p, node] + widths[q, node], damping)
                 rows.coefficients[node, n, 0], rows.coefficients[node, n, 1] = c[0], c[1]
@@ -130,7 +120,7 @@ def _contract(
             q = images.sites[j]
             x, y, z = separation(at, p, j)
             r = math.sqrt(x * x + y * y + z * z)
-            damping = _cut_damping(r, radii[p] + radii[q], shell, short_range)
+            damping = damping_in_shell(r, radii[p] + radii[q], shell, short_range)
             w, gx, gy, gz = ZERO, 0.0, 0.0, 0.0
             for node in range(last + 1):
                 there = times_transpose(nine_at(left, p, node), nine_at(right, q, node))
@@ -164,6 +154,8 @@ def mean_diagonal(tensors: Floats) -> Floats:
 
 class Induction:
     """Solves for x by conjugate gradients. Each rank holds only its own rows of C.
+
+    See Hestenes and Stiefel, J. Res. Natl. Bur. Stand. 49, 409 (1952).
 
     C is the coupling of `dipoles` times the weight of `shell`; with `short_range` the damping is
     1 − f instead of f. `unstable(site, node)` makes the error for a system with no solution.
@@ -238,7 +230,7 @@ class Induction:
         direction, direction_field = response, residual.copy()
         product, size = self._dot(residual, response), self._dot(response, response)
         enough = self._tolerance**2 * size
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(tuning.MOST_ITERATIONS):
             if not (active := ~(size <= enough)).any():
                 return self._shared(induced), self._shared(local)
             whole = self._shared(direction)
@@ -278,3 +270,37 @@ class Induction:
         )
         total.virial += sum(virials)
         return self.energy_fields(adjoint_local), total.summed(self._workers)
+
+
+class SparseScreening:
+    """A `ShortRangeSolution`; the arguments are those of `Solver.screen`."""
+
+    def __init__(
+        self,
+        system: System,
+        ball: Shell,
+        workers: Workers,
+        alpha: Floats,
+        widths: Floats,
+        unstable: Unstable,
+    ) -> None:
+        assert system.damping is not None
+        positions, units = system.placement.positions, np.arange(system.count)
+        squares, static = np.ascontiguousarray(widths.T**2), np.zeros(len(alpha))
+        dipoles = Dipoles(positions, system.lattice, units, squares, system.damping.radii, static)
+        self._induction = Induction(
+            dipoles,
+            isotropic(alpha.T),
+            ball,
+            tuning.SCREENING_TOLERANCE,
+            workers,
+            unstable,
+            True,
+            True,
+        )
+        self.screened = mean_diagonal(self._induction.screened).T
+
+    def pull_back(self, by_screened: Floats) -> ScreeningSlopes:
+        by_tensor, by = self._induction.pull_back(isotropic(by_screened.T / 3))
+        by_alpha = 3 * mean_diagonal(by_tensor).T
+        return ScreeningSlopes(by.positions, by.virial, by_alpha, by.squared_widths.T, by.radii)

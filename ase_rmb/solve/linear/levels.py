@@ -7,8 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.fields.radial import (
+    Shell,
+)
+from ase_rmb.solve import tuning
 from ase_rmb.solve.linear.coarsening import Grid
-from ase_rmb.solve.linear.couplings import Shell
 from ase_rmb.solve.linear.dipoles import Dipoles
 
 SHARED = 0
@@ -17,8 +20,6 @@ SHARED = 0
 PAIR_SHELL = np.array([3.0, 5.0, 6.0, 10.0])
 SCREENING_SHELL = np.array([1.3, 2.6, 2.6, 5.2])
 """In spacings of the level's mesh."""
-
-_MOST_APART = 16  # groups; more than these share a mesh once their own is too coarse for them
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class Levels:
 
         A mesh that bodies share blurs each of them over its shell, so it always counts.
         """
-        shares = len(self.groups) > _MOST_APART or not self.group_of_sites.all()
+        shares = len(self.groups) > tuning.MOST_MESHES or not self.group_of_sites.all()
         if shares and self.groups[SHARED].meshes > 0:
             return int(gap > self.pairs(0).end)
         coarsest = max(group.meshes for group in self.groups[1:] or self.groups)
@@ -119,7 +120,7 @@ class Levels:
         return 14 * self._spacing(last_mesh) if last_mesh > 0 else 0.0
 
     def regrouped(self, numbers: Ints, level: int) -> Ints:
-        if len(self.groups) <= _MOST_APART:
+        if len(self.groups) <= tuning.MOST_MESHES:
             return numbers
         return np.where(np.array([g.meshes for g in self.groups])[numbers] < level, SHARED, numbers)
 

@@ -15,13 +15,17 @@ from numpy.polynomial.legendre import leggauss
 
 from ase_rmb.base.arrays import Floats, Ints, Matrices
 from ase_rmb.base.compiled.kernels import kernel
-from ase_rmb.solve.linear.couplings import ZERO, Shell, plus_outer, separation, shell_weight, within
+from ase_rmb.fields.radial import (
+    Shell,
+    shell_weight,
+)
+from ase_rmb.solve import tuning
 from ase_rmb.solve.linear.dipoles import DipoleGradient, Dipoles, Images, Neighbourhoods
 from ase_rmb.solve.linear.induction import isotropic, mean_diagonal
+from ase_rmb.solve.linear.pair_algebra import ZERO, plus_outer, separation, within
 from ase_rmb.solve.linear.pair_sums import TensorEnergy
 from ase_rmb.solve.parallel.workers import Workers
 
-_LARGEST_CHI = 2.7  # the continuum is unstable at 3, which a mean over few atoms may exceed
 _IMAGINARY_STEP = 1e-30
 
 
@@ -80,7 +84,7 @@ def shell_integral(shell: Shell, power: int) -> float:
 
 def _many_body_fraction(mean: Matrices, near: Matrices, edge: float) -> Matrices:
     """(χ̄/χ₀)·σ(χ₀) + edge·χ₀(χ₀ − χ̄), with σ = 2∫₀¹ λ dλ/((1 − λχ/3)(1 + 2λχ/3)) − 1."""
-    chi = near / (1 + (near / _LARGEST_CHI) ** 8) ** (1 / 8)
+    chi = near / (1 + (near / tuning.LARGEST_CHI) ** 8) ** (1 / 8)
     unit, weights = leggauss(6)
     ratio = sum(
         weight * t * t * (2 * t * chi / 9 - 1 / 3) / ((1 - t * chi / 3) * (1 + 2 * t * chi / 3))

@@ -2,7 +2,8 @@
 
 With μ the spectrum of X as site p sees it, those orders are ∫ g(x)·x² dμ, where
 g(x) = (ln(1 − x) + x)/x² + ½. Gauss's rule of k points for the measure x² dμ needs m_2 to m_{2k+1},
-and converges even where the power series does not (Golub and Welsch's construction). It equals the
+and converges even where the power series does not (Haydock, Heine and Kelly, J. Phys. C 5, 2845
+(1972); Golub and Meurant, Matrices, Moments and Quadrature, Princeton, 2010). It equals the
 integral of the polynomial that matches g and g′ at its points, so that polynomial's coefficients
 are also the derivatives by the moments.
 """

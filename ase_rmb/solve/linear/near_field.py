@@ -14,9 +14,9 @@ import numpy as np
 
 from ase_rmb.base.arrays import Floats
 from ase_rmb.solve.linear.dipoles import Dipoles
-from ase_rmb.solve.linear.matrices import contract_coupling, fill_coupling
 from ase_rmb.solve.linear.moments import gauss_sum
 from ase_rmb.solve.linear.units import Responses
+from ase_rmb.solve.linear.window_matrices import contract_coupling, fill_coupling
 from ase_rmb.solve.linear.windows import Window
 
 _FAINTNESS: dict[type, float] = {np.float32: 1e-3, np.float64: 1e-4}

@@ -7,25 +7,27 @@ import numpy as np
 
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.base.compiled.kernels import vector_kernel
-from ase_rmb.solve.linear.couplings import (
+from ase_rmb.fields.radial import (
     UNDAMPED,
-    ZERO,
     Shell,
-    add_nine,
-    block_derivatives,
     coupling,
     fermi_damping,
+    shell_weight,
+)
+from ase_rmb.solve.linear.dipoles import DipoleGradient, Dipoles, Images, Neighbourhoods
+from ase_rmb.solve.linear.pair_algebra import (
+    ZERO,
+    add_nine,
+    block_derivatives,
     inner,
     nine_at,
     plus_block,
     plus_outer,
     separation,
-    shell_weight,
     times_transpose,
     transposed,
     within,
 )
-from ase_rmb.solve.linear.dipoles import DipoleGradient, Dipoles, Images, Neighbourhoods
 from ase_rmb.solve.linear.point_pairs import sum_point_pairs
 from ase_rmb.solve.parallel.workers import Workers
 

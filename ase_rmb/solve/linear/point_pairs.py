@@ -4,6 +4,8 @@ For a pair at r = r·n, with x = κr, G = e^{−x}(a·1 + b·n nᵀ)/r³, a = �
 With symmetric tensors A and B, u = An and v = Bn,
 
     Tr[A G B G] = e^{−2x} (a²·Tr AB + 2ab·u·v + b²·(n·u)(n·v))/r⁶.
+
+`python benchmarks/run.py special` compares it with the general kernel of `pair_sums`.
 """
 
 import math
@@ -11,19 +13,15 @@ import math
 import numpy as np
 
 from ase_rmb.base.arrays import Floats, Ints
-from ase_rmb.base.compiled.kernels import vector_kernel
-from ase_rmb.solve.linear.couplings import (
+from ase_rmb.base.compiled.kernels import merged, vector_kernel
+from ase_rmb.fields.radial import (
     Shell,
-    add_nine,
     fermi_damping,
-    merged,
-    nine_at,
-    separation,
     shell_weight,
     short_decay,
-    within,
 )
 from ase_rmb.solve.linear.dipoles import Images
+from ase_rmb.solve.linear.pair_algebra import add_nine, nine_at, separation, within
 
 
 @merged

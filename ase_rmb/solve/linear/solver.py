@@ -1,145 +1,172 @@
 """The solver whose time and memory grow in proportion to the number of atoms."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from ase_rmb.errors import ConvergenceWarning, Keyword, Message, Part, warn
-from ase_rmb.fields.protocol import Gradient
-from ase_rmb.solve.energy.terms import Kind, Term
-from ase_rmb.solve.interface import Cost, Total, Wanted
-from ase_rmb.solve.linear.estimates import cost_of, expected_error, found_error
-from ase_rmb.solve.linear.plan import FINEST, Plan, make_plan
-from ase_rmb.solve.linear.terms import TermSum
+from ase_rmb.base.neighbours import images_near_cell
+from ase_rmb.solve import tuning
+from ase_rmb.solve.interface import Total, Wanted
+from ase_rmb.solve.linear.dipoles import Dipoles
+from ase_rmb.solve.linear.induction import SparseScreening
+from ase_rmb.solve.linear.near_and_far import CoupledEnergy, CoupledUnits
+from ase_rmb.solve.linear.rules import LinearRules
+from ase_rmb.solve.linear.units import Units
+from ase_rmb.solve.linear.units_alone import UnitsAlone
 from ase_rmb.solve.parallel.workers import Workers
-from ase_rmb.solve.settings import EnergySettings
-
-_MOST_ATOMS_WITH_PHONONS = 300
-_LEEWAY = 2.0  # the estimate exceeds most true errors by more than this
+from ase_rmb.solve.polarizability import catastrophe
+from ase_rmb.solve.system import System
+from ase_rmb.solve.terms import Term
 
 
 class LinearSolver:
-    """Keeps one plan for each kind of term, so that the errors of a difference cancel."""
+    """Terms share their rules, so that the errors of a difference cancel."""
 
-    def __init__(self, settings: EnergySettings, workers: Workers) -> None:
-        self._settings, self._workers = settings, workers
-        self._plans: dict[Kind, Plan] = {}
-        self._warned_of = 0.0
+    screen = SparseScreening
 
-    def _plan(self, term: Term) -> Plan:
-        if term.kind not in self._plans or not self._plans[term.kind].serves(term.system):
-            beta = self._settings.range_separation if term.kind is Kind.DISPERSION else 1.0
-            self._plans[term.kind] = make_plan(term, self._settings.accuracy, beta)
-        return self._plans[term.kind]
+    def __init__(self, terms: Sequence[Term], workers: Workers) -> None:
+        self.terms, self._workers = terms, workers
 
-    def __call__(self, terms: Sequence[Term], wanted: Wanted) -> Total:
-        system, count = terms[0].system, terms[0].system.size // 3
-        gradient = Gradient.zeros(count, len(system.macroscopic_names)) if wanted.gradient else None
-        total = Total(0.0, gradient, np.zeros(count) if wanted.energies else None)
-        errors = dict.fromkeys(Kind, 0.0)
-        for term in filter(_is_needed, terms):
-            plan = self._plan(term)
-            summed = TermSum(term.system, plan, wanted, self._workers)
-            if term.kind is Kind.DISPERSION:
-                part, parts = summed.dispersion(self._settings.range_separation)
-            else:
-                part, parts = summed.interaction()
-            total.add(part, term.sign)
-            errors[term.kind] += term.sign * found_error(term, plan, parts)
-        total.error = float(
-            np.nan_to_num(sum(map(abs, errors.values())), nan=np.inf, posinf=np.inf)
-        )
-        self._warn_if_inexact(total)
+    def __call__(self, rules: LinearRules, wanted: Wanted) -> Total:
+        total, error = Total.zeros(self.terms[0].system, wanted), 0.0
+        for term in self.terms:
+            if term.within_bodies or math.isfinite(
+                term.system.gap
+            ):  # a lone body has no interaction
+                part, pieces = _TermSum(term.system, rules, wanted, self._workers)(
+                    term.within_bodies
+                )
+                total.add(part, term.sign)
+                error += term.sign * _found_error(term, rules, pieces)
+        total.error = abs(error) if math.isfinite(error) else math.inf
         return total
 
-    def _warn_if_inexact(self, total: Total) -> None:
-        """Once in a trajectory, and again whenever the error has doubled."""
-        accuracy = self._settings.accuracy
-        if not total.energy or total.error is None:
-            return
-        error = total.error / abs(total.energy)
-        if error <= max(_LEEWAY * accuracy, 2 * self._warned_of):
-            return
-        self._warned_of, plans = error, self._plans.values()
-        if np.isinf(error):
-            cause = "the gap is too wide for its sums over so small a cell"
-        elif any(plan.large_bodies for plan in plans):
-            cause = (
-                "it only approximates the screening within large bodies (the forces on single "
-                "atoms are several times less exact still)"
-            )
-        elif accuracy < FINEST:
-            cause = f"it is not made for an accuracy finer than {FINEST:g}"
-        elif any(plan.is_limited for plan in plans):
-            cause = "its windows cannot grow further"
-        else:
-            cause = "the atoms are too strongly coupled over long distances"
-        warn(
-            f"the linear solver estimates its relative error at {error:.1g}, which is more than ",
-            Keyword("accuracy", accuracy),
-            f", because {cause}. If the job is small enough, ",
-            Keyword("solver", "dense"),
-            " has no such error",
-            category=ConvergenceWarning,
+
+def _found_error(term: Term, rules: LinearRules, energy: CoupledEnergy) -> float:
+    """In eV, from the sizes of the parts that are not exact. It holds within about threefold."""
+    shells, screenings, media = abs(energy.shell_energies)
+    error = (
+        rules.tail_error * shells[0]
+        + tuning.ERROR_OF_SCREENING * screenings.sum()
+        + media[1:].sum() / 2
+    )
+    error += tuning.ERROR_OF_MESH * shells[1 : 1 + rules.levels.last_mesh].sum() + abs(
+        energy.gauss_error
+    )
+    error += tuning.ERROR_OF_DISTANT_BODIES * shells[1:].sum() * bool(rules.large_bodies)
+    if rank := len(term.system.lattice):  # the shells beyond the last form a geometric series
+        is_cut_short = rules.levels.pairs(rules.levels.count).falling < 2 * rules.gap
+        error += math.inf if is_cut_short else shells[-1] / (2 ** (6 - rank) - 1)
+    return float(error + tuning.FINEST_LINEAR * abs(energy.energies.sum()))
+
+
+@dataclass(frozen=True)
+class _TermSum:
+    """One term at one geometry."""
+
+    system: System
+    rules: LinearRules
+    wanted: Wanted
+    workers: Workers
+
+    def __call__(self, within_bodies: bool) -> tuple[Total, CoupledEnergy]:
+        """The term, and the pieces that bound its error.
+
+        In an interaction a large body's atoms are units, so its energy alone is taken off. Windows
+        and shells that hold one body only are the same in both, and are left out of both.
+        """
+        system, rules, damping = self.system, self.rules, self.system.damping
+        alone = UnitsAlone(system, rules.units, rules.frequencies.xi)
+        height = None if system.environment is None else system.environment.surface_height
+        dipoles = Dipoles(
+            system.placement.positions,
+            system.lattice,
+            rules.units.of_sites,
+            alone.squared_widths,
+            np.zeros(system.count) if damping is None else damping.radii,
+            alone.wavenumbers,
+            math.nan if height is None else height,
         )
-
-    def obstacle(self, terms: Sequence[Term]) -> Message | None:
-        """A shortfall in accuracy is no obstacle if this solver was asked for: then it warns."""
-        if reason := next(filter(None, map(self._unsupported, terms)), None):
-            return Message(
-                "the linear solver cannot ", reason, "; use ", Keyword("solver", "dense")
-            )
-        if self._settings.solver == "linear":
-            return None
-        first = next(filter(_is_needed, terms), None)
-        error = 0.0 if first is None else expected_error(first, self._plan(first))
-        if error > self._settings.accuracy:
-            return Message(
-                "the linear solver would reach only about ",
-                Keyword("accuracy", float(f"{error:.1g}")),
-                " for these atoms",
-            )
-        return None
-
-    def _unsupported(self, term: Term) -> Part | None:
-        settings, system = self._settings, term.system
-        if settings.mode not in ("dispersion", "interaction"):
-            return Message(
-                "compute ",
-                Keyword("mode", settings.mode),
-                ', but only "dispersion" and "interaction"',
-            )
-        if system.environment is not None and not system.environment.is_mirror:
-            return f"include {system.environment.describe()}, but only a perfect mirror"
-        if not system.size:
-            return "work without atoms"
-        if settings.rescale_eigenvalues:
-            return Message(
-                "apply ",
-                Keyword("rescale_eigenvalues", True),
-                ", for it never forms the eigenvalues",
-            )
-        if settings.kpts is not None and len(system.lattice):
-            return Message(
-                "use ", Keyword("kpts"), ", for it sums over the infinite lattice in real space"
-            )
-        for part in (system.parts[number] for number in system.dense_bodies):
-            if len(part.periods) or part.size > _MOST_ATOMS_WITH_PHONONS:
-                return (
-                    f"give phonons to {part.label}, but only to molecules of up to "
-                    f"{_MOST_ATOMS_WITH_PHONONS} atoms"
+        unstable = partial(catastrophe, system)
+        together = CoupledUnits(
+            rules, dipoles, alone.responses, self.wanted.gradient, self.workers, unstable
+        )
+        if system.environment is None and not within_bodies:
+            first_level = rules.levels.first_across(system.gap)
+            together = replace(together, active=self._near_other_bodies(), first_level=first_level)
+        energy = together.energy()
+        for group, number in enumerate(rules.large_bodies, start=1):
+            positions = system.placement.positions[system.parts[number].sites]
+            if rules.levels.has_pairs_from(together.first_level, group, positions):
+                self._take_off_body(together, group, number, energy)
+        total = Total(math.fsum(energy.energies), None, energy.energies)
+        if self.wanted.gradient:
+            total.gradient = alone.pull_back(energy.by_responses, energy.gradient)
+            if damping is not None:
+                total.gradient.oscillators[:, 0] += (
+                    energy.gradient.radii * damping.radii / (3 * damping.alpha)
                 )
-        return None
+        return total, energy
 
-    def cost(self, terms: Sequence[Term]) -> Cost:
-        costs = [cost_of(term, self._plan(term), self._workers.size) for term in terms]
-        return Cost(
-            sum(cost.seconds for cost in costs),
-            max(cost.bytes for cost in costs),
-            max(cost.frequencies for cost in costs),
+    def _near_other_bodies(self) -> np.ndarray:
+        """Masks the units that may have another body, or an image of their own, in their window."""
+        system, units = self.system, self.rules.units
+        active = np.ones(len(units.radii), dtype=bool)
+        if not self.rules.large_bodies:
+            return active
+        reach = self.rules.window.end + units.radii.max()
+        owners = system.partition.sites.owners[np.concatenate([f[:, 0] for f in units.families])]
+        points, origins, shifts = images_near_cell(
+            units.centres(system.placement.positions), system.lattice, 2 * reach
         )
+        tree = cKDTree(points)
+        for number in self.rules.large_bodies:
+            own, periodic = np.flatnonzero(owners == number), len(system.parts[number].periods)
+            if 0 < periodic < len(system.lattice):
+                continue
+            low, high = points[own].min(axis=0), points[own].max(axis=0)
+            near = np.array(
+                tree.query_ball_point((low + high) / 2, reach + np.linalg.norm(high - low) / 2)
+            )
+            _, cells = np.unique(shifts[own].round(6), axis=0, return_inverse=True)
+            for cell in range(cells.max() + 1):
+                piece = own[cells == cell]
+                moved = abs(shifts[near] - shifts[piece[0]]).max(axis=1) > 1e-3
+                foreign = near[(owners[origins[near]] != number) | (moved & (not periodic))]
+                distances = cKDTree(points[foreign]).query(
+                    points[piece], distance_upper_bound=reach
+                )[0]
+                active[piece] = np.isfinite(distances)
+        return active
 
-
-def _is_needed(term: Term) -> bool:
-    """A single body in vacuum has no interaction."""
-    return term.kind is Kind.DISPERSION or np.isfinite(term.system.gap)
+    def _take_off_body(
+        self, together: CoupledUnits, group: int, number: int, total: CoupledEnergy
+    ) -> None:
+        part, rules = self.system.parts[number], self.rules
+        first = int(np.searchsorted(rules.units.families[0][:, 0], part.sites.start))
+        rows, whole = slice(first, first + part.size), together.dipoles
+        dipoles = Dipoles(
+            whole.positions[part.sites],
+            part.periods @ whole.lattice,
+            np.arange(part.size),
+            whole.squared_widths[part.sites],
+            whole.radii[part.sites],
+            whole.wavenumbers,
+        )
+        own = replace(
+            together,
+            rules=replace(rules, units=Units.atoms(part.size), levels=rules.levels.alone(group)),
+            dipoles=dipoles,
+            responses=[together.responses[0][rows]],
+            unstable=lambda site, xi: together.unstable(part.sites.start + site, xi),
+            active=None if together.active is None else together.active[rows],
+        ).energy()
+        total.energies[part.sites] -= own.energies
+        total.gradient.add(own.gradient, -1.0, part.sites)
+        total.by_responses[0][rows] -= own.by_responses[0]
+        total.shell_energies -= own.shell_energies
+        total.gauss_error -= own.gauss_error

@@ -13,7 +13,8 @@ from threadpoolctl import ThreadpoolController
 
 from ase_rmb.base.arrays import Matrices
 from ase_rmb.base.memory import memory_limit
-from ase_rmb.errors import InputError, RMBError
+from ase_rmb.errors import Advice, InputError, RMBError
+from ase_rmb.solve import tuning
 from ase_rmb.solve.parallel.world import default_communicator
 
 _Task = TypeVar("_Task")
@@ -21,7 +22,6 @@ _Result = TypeVar("_Result")
 
 SERIAL = ase.parallel.DummyMPI()
 
-_CONCURRENT_BYTES = 4e9  # tasks larger than this share keep threaded BLAS busy enough
 _LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_NTASKS_PER_NODE")
 
 
@@ -151,7 +151,8 @@ class Workers:
             raise InputError(
                 f"MPI ranks 0 and {strays[0]} have different {what}, but the ranks of a "
                 "communicator share one calculation. Give them the same input (seed random "
-                "numbers alike), or give each a calculator of its own with comm=MPI.COMM_SELF"
+                "numbers alike)",
+                Advice(", or give each a calculator of its own with comm=MPI.COMM_SELF"),
             )
 
     def on_first(self, action: Callable[[], _Result]) -> _Result:
@@ -160,7 +161,7 @@ class Workers:
 
     def threads(self, task_bytes: float) -> int:
         """How many tasks of this size one rank runs at a time."""
-        room = min(memory_limit() / ranks_on_this_node() / 2, _CONCURRENT_BYTES)
+        room = min(memory_limit() / ranks_on_this_node() / 2, tuning.CONCURRENT_BYTES)
         return max(1, min(core_count(), int(room // max(task_bytes, 1))))
 
     def concurrent_tasks(self, task_bytes: float) -> int:

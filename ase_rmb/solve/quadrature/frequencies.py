@@ -4,12 +4,15 @@ The integrand is analytic for Re ξ > 0 and has features at all scales between t
 the retardation cut-off. The map ξ = low·sc²(v | 1 − low/high), t = −cos(πv/K), spreads those
 decades evenly, and the rule is Gauss's for the sum's own discrete measure in t. Its error falls as
 exp(−π² n / ln(16·high/low)). The term l = 0 is taken exactly.
+
+Gauss rules for sums are due to Monien, Math. Comp. 79, 857 (2010), and the nodes are found as by
+Golub and Welsch, Math. Comp. 23, 221 (1969).
 """
 
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -17,14 +20,11 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.special import ellipj, ellipkinc, ellipkm1
 
 from ase_rmb.base.arrays import Floats, frozen
+from ase_rmb.solve import tuning
 from ase_rmb.solve.quadrature.adaptive import KronrodPanels
 from ase_rmb.solve.system import System
 from ase_rmb.units import BOLTZMANN, HBAR_C
 
-CONTACT = 20.0
-"""All gaps up to twice this, in Å, share one band."""
-
-_EXPLICIT_TERMS = 600
 # Gregory's corrections: Σ_{l≥L} f_l = ∫_L^∞ f dl + Σ_j c_j f_{L+j}, through fourth differences.
 _GREGORY = np.array([193 / 288, -77 / 240, 7 / 30, -73 / 720, 3 / 160])
 
@@ -39,17 +39,30 @@ class Band:
 
     def count(self, accuracy: float, far: bool) -> int:
         """Nodes enough for `accuracy`, by a fit to dimers and to molecules at a mirror."""
-        for_five_digits = max(14, 6 + 1.84 * math.log(16 * self.high / self.low)) * (
-            1.5 if far else 1
-        )
+        offset, slope = tuning.FREQUENCY_COUNT
+        for_five_digits = max(14, offset + slope * math.log(16 * self.high / self.low))
+        for_five_digits *= 1.5 if far else 1
         return math.ceil(for_five_digits * (1.5 - math.log10(accuracy)) / 6.5)
 
 
 def gap_class(gap: float) -> float:
-    """A distance in Å as the rule sees it: CONTACT times a power of two, or inf."""
-    if gap <= 2 * CONTACT:
-        return CONTACT
-    return float(CONTACT * 2.0 ** np.rint(np.log2(gap / CONTACT)))
+    """A distance in Å as the rule sees it: tuning.CONTACT times a power of two, or inf."""
+    if gap <= 2 * tuning.CONTACT:
+        return tuning.CONTACT
+    return float(tuning.CONTACT * 2.0 ** np.rint(np.log2(gap / tuning.CONTACT)))
+
+
+def is_cold(system: System, temperature: float, negligible: float) -> bool:
+    """Whether a Matsubara sum over the electrons' resonances equals the integral.
+
+    They differ by about exp(−ħω/2k_BT), which allows for coupled modes at half the resonance,
+    and by γ(2πk_BT)²/ω³ from the damping.
+    """
+    oscillators, thermal = system.oscillators, BOLTZMANN * temperature
+    from_damping = (oscillators.damping / oscillators.omega**3).max() * (2 * math.pi * thermal) ** 2
+    return bool(
+        oscillators.omega.min() > -2 * thermal * math.log(negligible) and from_damping < negligible
+    )
 
 
 def band_of(
@@ -73,9 +86,9 @@ def band_of(
         first_cutoff, last_cutoff = HBAR_C / (2 * far), HBAR_C / (2 * near)
         if system.environment is not None:  # its first order falls only as 1/ξ² up to the cut-off
             high = max(high, 16 * last_cutoff)
-        if near > CONTACT:
+        if near > tuning.CONTACT:
             centre, high = min(centre, last_cutoff), min(high, 12 * last_cutoff)
-        if far > CONTACT:
+        if far > tuning.CONTACT:
             low = min(low, first_cutoff)
     step = 2 * math.pi * BOLTZMANN * temperature
     low += 3 * step
@@ -88,7 +101,7 @@ class FrequencyRule:
 
     nodes: Floats
     weights: Floats
-    spectrum: Floats
+    spectrum: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """spectrum @ (weights·f) are the coefficients of f in the rule's orthonormal polynomials."""
 
     def __len__(self) -> int:
@@ -141,10 +154,10 @@ def _fine_measure(step: float, band: Band, count: int) -> tuple[Floats, Floats]:
     order, stop = 16 + count // 4, band.high * count**2
     if step == 0:
         return _fine_integral(0.0, band.low / count**2, stop, order)
-    last = step * _EXPLICIT_TERMS
+    last = step * tuning.EXPLICIT_TERMS
     tail, tail_weights = _fine_integral(last, last, max(stop, last), order)
-    terms = np.arange(_EXPLICIT_TERMS + len(_GREGORY))
-    weights = np.concatenate([np.ones(_EXPLICIT_TERMS), _GREGORY])
+    terms = np.arange(tuning.EXPLICIT_TERMS + len(_GREGORY))
+    weights = np.concatenate([np.ones(tuning.EXPLICIT_TERMS), _GREGORY])
     return np.concatenate([step * terms, tail]), np.concatenate([step * weights, tail_weights])
 
 
@@ -195,15 +208,17 @@ def adaptive_rule(
     Stable widths have kinks, where the singular values of a block of α cross.
     """
     step = 2 * math.pi * BOLTZMANN * temperature
-    terms = np.arange(_EXPLICIT_TERMS + len(_GREGORY) if step else 0, dtype=float)
-    head_weights = np.concatenate([[0.5], np.ones(_EXPLICIT_TERMS - 1), _GREGORY])[: len(terms)]
+    terms = np.arange(tuning.EXPLICIT_TERMS + len(_GREGORY) if step else 0, dtype=float)
+    head_weights = np.concatenate([[0.5], np.ones(tuning.EXPLICIT_TERMS - 1), _GREGORY])[
+        : len(terms)
+    ]
     head_weights = head_weights * step
 
     def frequency(u: Floats) -> tuple[Floats, Floats]:
         """ξ and dξ/du: linear at u = 0, logarithmic through the band, with 1/ξ linear at u = 1."""
         span = math.log(4 * band.high / band.low)
         x = band.low * np.expm1(span * u) / (1 - u)
-        return step * _EXPLICIT_TERMS + x, (x + band.low * span * np.exp(span * u)) / (1 - u)
+        return step * tuning.EXPLICIT_TERMS + x, (x + band.low * span * np.exp(span * u)) / (1 - u)
 
     panels = KronrodPanels(lambda u: integrand(frequency(u)[0]), np.linspace(0, 1, 9), most=300)
     _, error, _ = panels.integrate(
@@ -212,5 +227,5 @@ def adaptive_rule(
     u, weights, _ = panels.rule()
     nodes, slopes = frequency(u)
     nodes, weights = np.append(step * terms, nodes), np.append(head_weights, weights * slopes)
-    rule = FrequencyRule(nodes, weights / (2 * math.pi), np.zeros((0, len(nodes))))
+    rule = FrequencyRule(nodes, weights / (2 * math.pi))
     return rule, float(error) / max(2 * math.pi * size, 1e-300)

@@ -9,13 +9,13 @@ import numpy as np
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.fields.protocol import Gradient
+from ase_rmb.solve import tuning
 from ase_rmb.solve.quadrature.zone import Zone
 from ase_rmb.solve.system import System
 
 GENERIC_POINT = np.array([0.1371, 0.2913, 0.0619])
 
 _PRECISION = 1e-9  # Å; far below any displacement that a finite difference would make
-_LARGEST_SEARCH = 400  # atoms
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def geometric_operations(system: System) -> list[Operation]:
     import spglib
 
     lattice, positions, rank = system.lattice, system.placement.positions, len(system.lattice)
-    if len(positions) > _LARGEST_SEARCH:
+    if len(positions) > tuning.MOST_SYMMETRY_ATOMS:
         return []
     cell = lattices.as_cell(lattice)[0]
     cell[rank:] *= 4 * np.ptp(positions, axis=0).max() + 2.71828 * np.linalg.norm(lattice)

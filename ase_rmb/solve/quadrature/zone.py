@@ -14,6 +14,7 @@ from scipy.spatial import cKDTree
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats
 from ase_rmb.base.memory import require_memory
+from ase_rmb.solve import tuning
 from ase_rmb.solve.system import System
 
 _GAUSS_ORDERS = (2, 3, 4, 6, 8, 11, 14, 18, 23, 30, 40, 52, 68, 90, 120, 160)
@@ -63,7 +64,7 @@ ONE_POINT = Zone(np.zeros((1, 0)), np.ones(1))
 
 
 def grid_zone(counts: np.ndarray) -> Zone:
-    """A Monkhorst-Pack grid with these counts along the periodic axes."""
+    """A Monkhorst-Pack grid (Phys. Rev. B 13, 5188 (1976)) with these counts along the axes."""
     total = math.prod(map(int, counts))
     require_memory(_BYTES_PER_POINT * total, f"a grid of {total} k-points")
     points = monkhorst_pack([*counts, 1, 1][:3])[:, : len(counts)]
@@ -195,17 +196,25 @@ def rule_family(lattice: Floats, scale: float, inner: Floats | None) -> Family:
     return Family(partial(prism_zone, lattice, inner, scale), _GAUSS_ORDERS, start)
 
 
+def slab_lattice(system: System) -> Floats | None:
+    """The lattice of a slab or wire that has vacuum around it within its cell; else None."""
+    normals = lattices.reduced(lattices.dual(system.lattice))
+    heights = np.sort(system.placement.positions @ normals.T % 1.0, axis=0)
+    gaps = np.diff(heights, axis=0, append=heights[:1] + 1).max(axis=0, initial=0.0)
+    filled = gaps / np.linalg.norm(normals, axis=1) < tuning.VACUUM
+    return lattices.dual(normals)[filled] if 0 < filled.sum() < len(filled) else None
+
+
 def _layer_lattice(system: System) -> Floats | None:
     """The lattice of the sheets or wires, or of a slab of molecules; else the whole lattice."""
     lattice = system.lattice
-    partial_periods = [p.periods for p in system.parts if 0 < len(p.periods) < len(lattice)]
-    if partial_periods:
-        widest = max(partial_periods, key=len)
-        is_parallel = np.linalg.matrix_rank(np.vstack(partial_periods)) == len(widest)
-        return widest @ lattice if is_parallel else None
-    short = lattices.reduced(lattice)
-    is_slab = len(lattice) == 3 and np.linalg.norm(short[2]) > 3 * np.linalg.norm(short[1])
-    return short[:2] if is_slab else lattice
+    if periods := [p.periods for p in system.parts if 0 < len(p.periods) < len(lattice)]:
+        widest = max(periods, key=len)
+        return (
+            widest @ lattice if np.linalg.matrix_rank(np.vstack(periods)) == len(widest) else None
+        )
+    slab = slab_lattice(system) if len(lattice) == 3 else None
+    return lattice if slab is None else slab
 
 
 def zone_length(lattice: Floats, gap: float) -> float:

@@ -61,7 +61,8 @@ def _require_losses(system: System) -> None:
         for what, damping in losses.items():
             if not damping.all():
                 raise InputError(
-                    f"the {what} of atom {system.partition.order[part.sites][damping.argmin()]} in "
+                    f"the {what} of atom "
+                    f"{system.partition.sites.atoms[part.sites][damping.argmin()]} in "
                     f"{part.label} has zero damping; without loss there is no heat to transfer"
                 )
 

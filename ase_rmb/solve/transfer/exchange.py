@@ -8,6 +8,7 @@ import numpy as np
 
 from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import ConvergenceWarning, InputError, Keyword, Message, Part, warn
+from ase_rmb.solve import tuning
 from ase_rmb.solve.model import Model
 from ase_rmb.solve.quadrature.zone import grid_zone
 from ase_rmb.solve.system import System
@@ -18,8 +19,6 @@ from ase_rmb.solve.transfer.sampling import CompactSampler, LatticeSampler, Samp
 from ase_rmb.solve.transfer.spectrum import Integral, Journal, Spectrum
 from ase_rmb.solve.transfer.thermal import planck, planck_slope
 from ase_rmb.solve.transfer.zone_mean import Flux, allowed_errors
-
-_SLACK = 2.0  # the estimates are those of lower-order rules, so they are well above the errors
 
 
 def with_losses_on_diagonal(flux: Floats) -> Floats:
@@ -101,7 +100,7 @@ class _Flow:
         return error
 
     def _warn_if_unmet(self, relative: Floats, quantity: str, what: str, remedy: Part = "") -> None:
-        unmet = np.argwhere(~(relative <= _SLACK * self._accuracy))
+        unmet = np.argwhere(~(relative <= tuning.HEAT_LEEWAY * self._accuracy))
         if not len(unmet):
             return
         unmet = unmet[np.argsort(-relative[tuple(unmet.T)], kind="stable")]
@@ -138,7 +137,7 @@ class Exchange:
 
     @cached_property
     def _atoms(self) -> _Flow:
-        atoms = [f"atom {index}" for index in self._system.partition.order]
+        atoms = [f"atom {index}" for index in self._system.partition.sites.atoms]
         return _Flow(*self._numerics, atom_flux, atoms)
 
     def require_room(self, frequencies: int) -> None:
@@ -177,13 +176,10 @@ class Exchange:
 
     def absorbed_by_atoms(self, temperatures: Floats, ambient: float) -> Floats:
         """In W, in the user's atom order."""
-        partition = self._system.partition
-        absorbed = np.zeros(len(partition.order))
-        if len(absorbed):
-            sinks = np.append(temperatures, ambient)
-            flows = self._net(self._atoms, temperatures[partition.owners], sinks)[0]
-            absorbed[partition.order] = -flows.sum(axis=1)
-        return absorbed
+        if not len(sites := self._system.partition.sites):
+            return np.zeros(0)
+        flows = self._net(self._atoms, temperatures[sites.owners], np.append(temperatures, ambient))
+        return sites.summed_by_atom(-flows[0].sum(axis=1))
 
     def _net(self, flow: _Flow, sources: Floats, sinks: Floats) -> tuple[Floats, Floats]:
         self._agree_on(sinks)

@@ -14,11 +14,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ase_rmb.base.arrays import Complexes, Floats, Ints, Matrices, add_to_diagonals
-from ase_rmb.base.compiled.lapack import invert_general
+from ase_rmb.base.compiled.matrices import invert_general
+from ase_rmb.base.hermitian import fill_upper, overlaps
 from ase_rmb.errors import InstabilityError
 from ase_rmb.fields.protocol import GreenParts
 from ase_rmb.matter.response.bare import BARE_ELECTRONS
-from ase_rmb.solve.dense.blocks import fill_upper, overlaps
 from ase_rmb.solve.polarizability import Polarizability, body_state
 from ase_rmb.solve.system import System
 
@@ -169,7 +169,7 @@ class Scattering:
                 dipoles[:, :, part.rows] = own
         atoms = np.arange(0, system.size + 1, 3)
         flux = np.sum([self._dipoles.from_columns(dipoles, atoms) for dipoles in excited], axis=0)
-        flux[:, np.arange(len(atoms) - 1), system.partition.owners] = 0.0
+        flux[:, np.arange(len(atoms) - 1), system.partition.sites.owners] = 0.0
         return _checked(flux, self._omega)
 
 

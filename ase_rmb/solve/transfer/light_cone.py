@@ -19,6 +19,7 @@ import numpy as np
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats
+from ase_rmb.solve import tuning
 from ase_rmb.solve.quadrature.zone import Zone, ray_lengths, zone_boundary
 from ase_rmb.units import HBAR_C
 
@@ -28,7 +29,6 @@ _EDGE_ORDERS = (2, 4, 6, 10, 16, 24, 40, 64, 96, 144)
 FINEST_LEVEL = len(_EDGE_ORDERS) - 2
 """Of the rules over directions; one more is kept to judge it by."""
 
-_GRAZING = 1e-2  # ε, unless the bodies are many wavelengths apart
 _FIRST_PANELS = (
     (2e-3, 7.0, (40.0, 2.0)),
     (1e-4, 5.0, (50.0, 10.0, 1.0)),
@@ -70,7 +70,7 @@ class PolarZone:
         if not self._retarded:
             return 0 * omega, np.full(len(omega), min(0.3 / self._extent, 0.03 * self._radius))
         cone = np.minimum(omega / HBAR_C, self._radius)
-        return cone, np.clip(0.3 / self._extent, 1e-5 * cone, _GRAZING * cone)
+        return cone, np.clip(0.3 / self._extent, 1e-5 * cone, tuning.GRAZING * cone)
 
     def first_panels(
         self, omega: float, accuracy: float, far_field_only: bool

@@ -23,12 +23,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.solve import tuning
 from ase_rmb.solve.transfer.flux import CoupledDipoles, inverted, made_reciprocal
 
 Modes = tuple[Floats, Floats, Floats]
 """ħω_j and ħγ_j in eV, and the dipoles d_j as columns."""
-
-_BATCH_BYTES = 4e6
 
 
 def lagrange_weights(nodes: Floats, x: Floats) -> Floats:
@@ -61,7 +60,7 @@ class ReducedModel:
 
     def __call__(self, omega: Floats) -> Floats:
         """(len(omega), B, B + 1)."""
-        count = math.ceil(len(omega) * 100.0 * self.edges[-1] ** 2 / _BATCH_BYTES)
+        count = math.ceil(len(omega) * 100.0 * self.edges[-1] ** 2 / tuning.BATCH_BYTES)
         flux = np.concatenate([*map(self._flux, np.array_split(omega, min(count, len(omega))))])
         if self.left_out is not None:
             flux += self._between_lines(omega, self.left_out)

@@ -9,7 +9,8 @@ from typing import TypeVar
 import numpy as np
 
 from ase_rmb.base.arrays import Floats, Ints
-from ase_rmb.solve.dense.batches import node_bytes
+from ase_rmb.solve import tuning
+from ase_rmb.solve.batches import node_bytes
 from ase_rmb.solve.parallel.workers import SERIAL, Workers
 from ase_rmb.solve.polarizability import Polarizability, body_state
 from ase_rmb.solve.system import System
@@ -20,10 +21,7 @@ from ase_rmb.solve.transfer.zone_mean import allowed_errors
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
-_MOST_NODES = 33
-_SPARE_BYTES = 3e8  # for the nodes, beyond what two frequencies take anyway
 _FINEST_CUT = 1e-7  # singular values come from their squares, so smaller ones are round-off
-_ENHANCEMENT = 30.0  # a generous ‖T_el‖ over the largest atom's α₀
 _DARK = 1e-24  # Å³; a line of this height is round-off
 _NO_KPTS = np.zeros((1, 0))
 
@@ -50,7 +48,8 @@ class Reduction:
         self._bodies = [body_state(system, number) for number in range(len(modes))]
         self._strengths = np.array(
             [
-                _ENHANCEMENT * body.oscillators.alpha0.max() + _peak_responses(own).max(initial=0.0)
+                tuning.ENHANCEMENT * body.oscillators.alpha0.max()
+                + _peak_responses(own).max(initial=0.0)
                 for body, own in zip(self._bodies, modes, strict=True)
             ]
         )
@@ -156,9 +155,9 @@ class Reduction:
         The new nodes measure the former error. Doubling squares the ratio by which errors fall, but
         they are only trusted to fall by the last ratio again.
         """
-        room = _SPARE_BYTES + 2 * node_bytes(self._system, heat=True)
+        room = tuning.REDUCED_BYTES + 2 * node_bytes(self._system, heat=True)
         (low, high), diagonal, earlier = model.squares, np.diag_indices(len(patterns)), 0.0
-        while len(model.squares) < _MOST_NODES and 4 * model.samples.nbytes < room:
+        while len(model.squares) < tuning.MOST_REDUCED_NODES and 4 * model.samples.nbytes < room:
             angles = np.linspace(0, np.pi / 2, 2 * len(model.squares) - 1)
             squares = low + (high - low) * np.sin(angles) ** 2
             samples, new = np.empty((len(angles), *model.samples.shape[1:])), squares[1::2] ** 0.5

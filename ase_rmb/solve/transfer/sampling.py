@@ -7,18 +7,14 @@ from typing import Protocol
 import numpy as np
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.solve.dense.batches import map_nodes, node_bytes
+from ase_rmb.solve import tuning
+from ase_rmb.solve.batches import map_nodes, node_bytes
 from ase_rmb.solve.parallel.workers import Workers
 from ase_rmb.solve.quadrature.zone import Zone
 from ase_rmb.solve.system import System
 from ase_rmb.solve.transfer.reduced import ReducedModel
 from ase_rmb.solve.transfer.reduction import Reduction
 from ase_rmb.solve.transfer.zone_mean import Flux, ZoneMean
-
-_FIRST_BAND = 1.5  # eV; each further band of a reduced model ends twice as high
-_WORTH_REDUCING = 30  # frequencies in one band
-_SMALL_ROWS = 30  # the full matrices of such a system cost no more than reduced ones
-_SMALL_CELL_ROWS = 48  # up to here, several frequencies of a lattice share their batches
 
 
 class Sampler(Protocol):
@@ -53,20 +49,20 @@ class CompactSampler:
         self, system: System, flux: Flux, workers: Workers, reduction: Reduction | None = None
     ) -> None:
         self._system, self._flux, self._workers = system, flux, workers
-        self._reduction = reduction if system.size > _SMALL_ROWS else None
+        self._reduction = reduction if system.size > tuning.SMALL_ROWS else None
         self._models: dict[int, ReducedModel | None] = {}
         self.first_round = 1 if system.size > 300 else 64
 
     @staticmethod
     def _bands(omega: Floats) -> np.ndarray:
-        return np.ceil(np.log2(omega / _FIRST_BAND)).clip(0).astype(int)
+        return np.ceil(np.log2(omega / tuning.FIRST_BAND)).clip(0).astype(int)
 
     def expect(self, omega: Floats) -> None:
         if self._reduction is None:
             return
         for band, count in zip(*np.unique(self._bands(omega), return_counts=True), strict=True):
-            if count >= _WORTH_REDUCING and band not in self._models:
-                high = _FIRST_BAND * 2.0**band
+            if count >= tuning.WORTH_REDUCING and band not in self._models:
+                high = tuning.FIRST_BAND * 2.0**band
                 self._models[band] = self._workers.on_first(
                     partial(self._reduction.model, high / 2 if band else 0.0, high)
                 )
@@ -107,7 +103,7 @@ class LatticeSampler:
     ) -> None:
         self._system, self._workers, self._far_field = system, workers, far_field
         self._grid, self._mean = grid, ZoneMean(system, flux, grid, accuracy)
-        self._longest = 8 if system.size <= _SMALL_CELL_ROWS else 1
+        self._longest = 8 if system.size <= tuning.SMALL_CELL_ROWS else 1
         self.first_round, self.is_adaptive = 1, grid is None
 
     def expect(self, omega: Floats) -> None:

@@ -11,7 +11,8 @@ from tqdm import tqdm
 
 from ase_rmb.base.arrays import Complexes, Floats
 from ase_rmb.base.memory import require_memory
-from ase_rmb.solve.dense.batches import node_bytes
+from ase_rmb.solve import tuning
+from ase_rmb.solve.batches import node_bytes
 from ase_rmb.solve.parallel.progress import progress_bar
 from ase_rmb.solve.parallel.workers import Workers
 from ase_rmb.solve.quadrature.adaptive import KronrodPanels
@@ -22,9 +23,6 @@ from ase_rmb.solve.transfer.zone_mean import allowed_errors
 from ase_rmb.units import WATT
 
 _ROUND_SECONDS = 2.0
-_EXTRA_PANELS = 2000
-_ROUGH = 0.5  # the accuracy of a first pass
-_LOOSEST = 100.0  # a bound on hidden modes may exceed Φ itself where Φ does not count
 _COPIES = 10  # of all the samples, held at once while they are integrated
 
 
@@ -57,7 +55,7 @@ class _Shares(NamedTuple):
         """For zone means whose errors add up to at most 1.5 times `accuracy`."""
         above = np.searchsorted(self.omega, omega).clip(1, len(self.omega) - 1)
         shares = np.maximum(self.per_energy[above - 1], self.per_energy[above]) * self.omega[-1]
-        return (accuracy / np.maximum(2 * shares, 1e-100)).clip(accuracy, _LOOSEST)
+        return (accuracy / np.maximum(2 * shares, 1e-100)).clip(accuracy, tuning.LOOSEST_BOUND)
 
 
 class Spectrum:
@@ -90,7 +88,7 @@ class Spectrum:
         table = frequencies * (8.0 * _COPIES * math.prod(self._shape) + 250)
         require_memory(
             table + node_bytes(self._system, heat=True),
-            f"heat transfer among {self._system.size // 3} atoms in {len(self._system.names)} "
+            f"heat transfer among {self._system.count} atoms in {len(self._system.names)} "
             f"bodies, at {frequencies} frequencies,",
         )
 
@@ -109,7 +107,7 @@ class Spectrum:
         with progress_bar(self._workers, "spectrum", "frequency") as bar:
             run = partial(self._integrate, weight, hottest, bar)
             if self._sampler.is_adaptive:
-                _, shares = run(_ROUGH, lambda _: _LOOSEST)
+                _, shares = run(tuning.ROUGH_PASS, lambda _: tuning.LOOSEST_BOUND)
                 for _ in range(2):
                     found, shares = run(accuracy, partial(shares.accuracies, accuracy))
                     if (found.zone_error <= allowed_errors(found.value, 1.5 * accuracy)).all():
@@ -128,7 +126,7 @@ class Spectrum:
         panels = KronrodPanels(
             lambda omega: self._sample(omega, zone_accuracies(omega), bar),
             edges,
-            8 * len(edges) + _EXTRA_PANELS,
+            8 * len(edges) + tuning.EXTRA_PANELS,
         )
         total, error, _ = panels.integrate(
             lambda omega, samples: samples[:, 0] * weight(omega),

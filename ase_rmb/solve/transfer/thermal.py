@@ -5,12 +5,9 @@ import math
 import numpy as np
 
 from ase_rmb.base.arrays import Complexes, Floats
+from ase_rmb.solve import tuning
 from ase_rmb.solve.system import System
 from ase_rmb.units import BOLTZMANN
-
-_SMOOTH_CUTOFF = 40.0  # ħω/k_BT at which a smooth spectrum ends
-_LINE_CUTOFF = 120.0  # and up to which a line may still outweigh a weak continuum
-_SEEDED = 16.0  # and up to which every line gets nodes from the start
 
 
 def planck(omega: Floats, temperature: Floats | float) -> Floats:
@@ -41,15 +38,19 @@ def first_edges(poles: Complexes, temperature: float, accuracy: float) -> Floats
     They come from halving a power of two, so other temperatures and placements meet the same nodes.
     """
     thermal = BOLTZMANN * temperature
-    lines = poles[poles.real < _LINE_CUTOFF * thermal]
-    top = max(_SMOOTH_CUTOFF * thermal, 1.5 * lines.real.max(initial=0.0))
+    lines = poles[poles.real < tuning.LINE_CUTOFF * thermal]
+    top = max(tuning.SMOOTH_CUTOFF * thermal, 1.5 * lines.real.max(initial=0.0))
     ratio = 24.0 if accuracy > 1e-2 else 12.0 if accuracy > 3e-4 else 6.0
     edges, pending = [0.0], [(0.0, 2.0 ** math.ceil(math.log2(top)))]
     while pending and edges[-1] < top:
         low, high = pending.pop()
         nearest = np.clip(lines.real, low, high)
         # Far up Planck's tail, lines are left to the adaptive step, which sees their wings.
-        reach = ratio * abs(nearest - lines) * np.exp((nearest / thermal - _SEEDED).clip(0, 50))
+        reach = (
+            ratio
+            * abs(nearest - lines)
+            * np.exp((nearest / thermal - tuning.SEEDED_CUTOFF).clip(0, 50))
+        )
         longest = min(max(reach.min(initial=np.inf), 1e-9 * thermal), max(low, 4 * thermal))
         if high - low > longest or high > 1.5 * top:
             pending += [((low + high) / 2, high), (low, (low + high) / 2)]

@@ -8,7 +8,8 @@ import numpy as np
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints
-from ase_rmb.solve.dense.batches import node_bytes
+from ase_rmb.solve import tuning
+from ase_rmb.solve.batches import node_bytes
 from ase_rmb.solve.quadrature.adaptive import kronrod_rule, panel_errors, worst_panels
 from ase_rmb.solve.quadrature.symmetry import GENERIC_POINT, geometric_operations
 from ase_rmb.solve.quadrature.zone import Zone
@@ -24,9 +25,6 @@ _PANEL = np.dtype(
 )
 """A range of |k| at the frequency numbered `owner`, with a rule over directions."""
 
-_SHARPEST = 1e5  # the largest quality factor that a hidden mode is taken to have
-_MOST_PANELS = 2000  # at one frequency, counting each direction
-_BATCH_BYTES = 8e6
 _NEGLIGIBLE = 1e-30  # a flux that far below the largest one is round-off
 
 
@@ -49,7 +47,7 @@ def _under_spikes(flux: Floats) -> Floats:
         end, second, third = (flux[:, node + step * inward] for step in range(3))
         spikes[:, node] = (end > 3 * second) & (end * third > second**2)
     flux = flux.clip(0)
-    return np.where(spikes, np.minimum(np.sqrt(flux), _SHARPEST * flux), 0.0)
+    return np.where(spikes, np.minimum(np.sqrt(flux), tuning.SHARPEST_MODE * flux), 0.0)
 
 
 def _witnesses(values: Floats, weights: Floats) -> Ints:
@@ -66,7 +64,7 @@ def _refined(panels: np.ndarray, sums: Floats, accuracy: float) -> tuple[np.ndar
     shares = errors / allowed_errors(sums[:, 0].sum(axis=0), accuracy)
     shares[panels["level"] == FINEST_LEVEL, 1] = 0.0
     unmet = shares.sum(axis=(0, 1)) > 1
-    if not unmet.any() or (2 ** panels["level"]).sum() >= _MOST_PANELS:
+    if not unmet.any() or (2 ** panels["level"]).sum() >= tuning.MOST_ZONE_PANELS:
         return np.zeros(0, dtype=int), panels[:0]
     worst = worst_panels(shares[:, :, unmet].sum(axis=1))
     radial, angular = shares[worst][:, :, unmet].max(axis=2).T
@@ -106,7 +104,9 @@ class ZoneMean:
         return np.array([np.tensordot(grid.weights, flux, 1) for flux in sums])
 
     def _at(self, omega: Floats, kpts: Floats) -> Floats:
-        count = math.ceil(len(kpts) * node_bytes(self._system, heat=True) / _BATCH_BYTES)
+        count = math.ceil(
+            len(kpts) * node_bytes(self._system, heat=True) / tuning.KPOINT_BATCH_BYTES
+        )
         runs = np.array_split(np.arange(len(kpts)), min(count, len(kpts)))
         return np.concatenate([self._flux(self._system, omega[run], kpts[run]) for run in runs])
 

@@ -24,7 +24,7 @@ from scipy.optimize import brentq
 from systems import example_phonons, polar_phonons, stacked
 
 from ase_rmb import RMB, Body, InstabilityError, Phonons, RMBWarning
-from ase_rmb.solve.dense.blocks import fill_upper
+from ase_rmb.base.hermitian import fill_upper
 from ase_rmb.solve.polarizability import Polarizability
 from ase_rmb.units import HBAR
 

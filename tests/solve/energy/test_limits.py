@@ -8,7 +8,8 @@ from scipy.integrate import quad
 from systems import example_phonons, placed, two_atoms
 
 from ase_rmb import RMB, ConvergenceWarning, PerfectMirror
-from ase_rmb.solve.dense import ruled_sum
+from ase_rmb.solve import tuning
+from ase_rmb.solve.dense import solver
 from ase_rmb.solve.quadrature.frequencies import Band, frequency_rule
 from ase_rmb.units import BOLTZMANN, HBAR_C
 
@@ -109,14 +110,14 @@ def test_rule_stays_fixed_while_molecules_move():
 
 
 def test_a_sum_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(ruled_sum, "_LONGEST_GAUSS_RULE", 10)
-    noise, exact = np.random.default_rng(0), ruled_sum.sum_nodes
+    monkeypatch.setattr(tuning, "LONGEST_GAUSS_RULE", 10)
+    noise, exact = np.random.default_rng(0), solver.sum_nodes
 
     def noisy(*arguments):
         found = exact(*arguments)
         found.values *= noise.normal(1, 1e-2, len(found.values))
         return found
 
-    monkeypatch.setattr(ruled_sum, "sum_nodes", noisy)
+    monkeypatch.setattr(solver, "sum_nodes", noisy)
     with pytest.warns(ConvergenceWarning, match="frequency sum converged only"):
         pair_energy(4.0)

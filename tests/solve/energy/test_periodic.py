@@ -12,8 +12,8 @@ from systems import example_phonons, placed, slope_along, stacked, with_ratios
 
 from ase_rmb import RMB, Body, ConvergenceWarning, InputError, PerfectMirror, Phonons
 from ase_rmb.matter.bodies.bonding import find_fragments
-from ase_rmb.solve.dense import node_sums, ruled_sum
-from ase_rmb.solve.quadrature import choice
+from ase_rmb.solve import tuning
+from ase_rmb.solve.dense import node_sums, solver
 
 STIFF = {"tether": 0.04}  # keeps the lattice sums of the widths short
 
@@ -214,7 +214,7 @@ def test_point_group_changes_nothing_and_yields_to_pins(monkeypatch, pinned):
         groups.append(len(group))
         return reduced, group
 
-    monkeypatch.setattr(ruled_sum, "irreducible", spy)
+    monkeypatch.setattr(solver, "irreducible", spy)
     reduced = RMB(**keywords).get_result(atoms)
     assert groups[-1] == (12 if pinned else 24)
     monkeypatch.setattr(node_sums, "geometric_operations", lambda system: [])
@@ -269,7 +269,7 @@ def test_bulk_phonons_serve_a_supercell(shared):
 
 
 def test_a_zone_integral_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(choice, "_MOST_POINTS", 40)
+    monkeypatch.setattr(tuning, "MOST_KPOINTS", 40)
     with pytest.warns(ConvergenceWarning, match="Brillouin zone converged only"):
         RMB().get_potential_energy(bilayer()[0])
 

@@ -8,7 +8,7 @@ from large import DISPERSION, diamond, relative_rms, waters, with_solver
 from systems import example_phonons, polar_phonons
 
 from ase_rmb import ConvergenceWarning, Oscillators, PerfectMirror
-from ase_rmb.solve.linear import plan
+from ase_rmb.solve import tuning
 from ase_rmb.units import HBAR_C
 
 CLUSTERS = {
@@ -62,7 +62,7 @@ def test_meshes_change_little(monkeypatch):
     chain = waters((14, 2, 1))
     direct = with_solver(chain, **DISPERSION)
     expected = direct.get_forces(), direct.get_potential_energies()
-    monkeypatch.setattr(plan, "_FEW_ATOMS", 0)
+    monkeypatch.setattr(tuning, "UNMESHED_ATOMS", 0)
     meshed = with_solver(chain, **DISPERSION)
     assert 1e-9 < relative_rms(meshed.get_forces(), expected[0]) < 3e-3
     assert relative_rms(meshed.get_potential_energies(), expected[1]) < 1e-4
@@ -79,12 +79,12 @@ def rods(gap):
 
 
 def test_large_bodies_in_contact(monkeypatch):
-    monkeypatch.setattr(plan, "_MOLECULE_ATOMS", 10)
+    monkeypatch.setattr(tuning, "MOLECULE_ATOMS", 10)
     assert_agrees(rods(3.5))
 
 
 def test_distant_large_bodies_keep_their_tiny_interaction_and_say_how_well(monkeypatch):
-    monkeypatch.setattr(plan, "_MOLECULE_ATOMS", 10)
+    monkeypatch.setattr(tuning, "MOLECULE_ATOMS", 10)
     linear, dense = (with_solver(rods(1e4), solver) for solver in ("linear", "dense"))
     with pytest.warns(ConvergenceWarning, match="large bodies"):
         pull = linear.get_forces()[:32, 0].sum()

@@ -8,7 +8,7 @@ from large import DISPERSION, diamond, relative_rms, waters, with_solver
 from systems import polar_phonons, slope_along
 
 from ase_rmb import PerfectMirror
-from ase_rmb.solve.linear import plan
+from ase_rmb.solve import tuning
 
 pytestmark = pytest.mark.filterwarnings("ignore:the linear solver estimates")
 
@@ -46,8 +46,8 @@ SLOW_CASES = {
 
 @pytest.fixture(autouse=True)
 def small_counts_as_large(monkeypatch):
-    monkeypatch.setattr(plan, "_FEW_ATOMS", 0)
-    monkeypatch.setattr(plan, "_MOLECULE_ATOMS", 10)
+    monkeypatch.setattr(tuning, "UNMESHED_ATOMS", 0)
+    monkeypatch.setattr(tuning, "MOLECULE_ATOMS", 10)
 
 
 @pytest.mark.parametrize(
@@ -82,5 +82,5 @@ def test_forces_match_ases_finite_differences():
 def test_single_precision_changes_only_the_last_digits(monkeypatch):
     cluster = waters((3, 2, 2))
     expected = with_solver(cluster, **DISPERSION).get_forces()
-    monkeypatch.setattr(plan, "_DOUBLE_PRECISION_ATOMS", 0)
+    monkeypatch.setattr(tuning, "DOUBLE_PRECISION_ATOMS", 0)
     assert 1e-12 < relative_rms(with_solver(cluster, **DISPERSION).get_forces(), expected) < 2e-5

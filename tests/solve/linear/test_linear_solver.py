@@ -12,13 +12,14 @@ from ase_rmb import (
     InputError,
     InstabilityError,
     Oscillators,
+    RMBWarning,
     Substrate,
     TooLargeError,
     material,
 )
+from ase_rmb.solve import tuning
+from ase_rmb.solve.energy.estimates import estimate
 from ase_rmb.solve.energy.free_energy import FreeEnergy
-from ase_rmb.solve.estimates import estimate
-from ase_rmb.solve.linear import plan
 from ase_rmb.solve.settings import EnergySettings
 
 
@@ -48,11 +49,22 @@ def test_phonons_of_a_sheet_are_an_error():
 def test_auto_takes_it_only_where_it_is_faster_and_accurate_enough():
     def choice(atoms, accuracy):
         settings = EnergySettings(accuracy=accuracy, **DISPERSION)
-        return estimate(FreeEnergy(settings), atoms).solver
+        return estimate(FreeEnergy(settings), atoms).plan.solver
 
     cell = waters((2, 2, 2), True)
     assert choice(cell.repeat(6), 1e-3) == "linear"
-    assert choice(cell.repeat(6), 1e-5) == choice(cell, 1e-3) == "dense"
+    assert choice(cell.repeat(6), 1e-5) == choice(cell.repeat(3), 1e-3) == "dense"
+
+
+def test_auto_never_takes_it_in_silence(monkeypatch):
+    """A complex and its parts could get different solvers, and so a false binding energy."""
+    monkeypatch.setattr(tuning, "TOLERABLE_SECONDS", 0.0)
+    monkeypatch.setattr(tuning, "WORTHWHILE_GAIN", 0.0)
+    atoms = with_solver(waters((2, 2, 1)), "auto", 1e-2, **DISPERSION)
+    with pytest.warns(
+        RMBWarning, match='subtract from each other.*solver="linear" or solver="dense"'
+    ):
+        assert atoms.calc.get_result(atoms).solver == "linear"
 
 
 def test_a_job_too_large_names_the_accuracy_that_fits(monkeypatch):
@@ -100,8 +112,8 @@ def test_threads_and_history_do_not_change_a_bit(monkeypatch):
 
 @pytest.mark.parametrize("own_mesh_from", [1000, 20])
 def test_a_bond_may_break_on_the_way(monkeypatch, own_mesh_from):
-    monkeypatch.setattr(plan, "_FEW_ATOMS", 0)
-    monkeypatch.setattr(plan, "_OWN_MESH_ATOMS", own_mesh_from)
+    monkeypatch.setattr(tuning, "UNMESHED_ATOMS", 0)
+    monkeypatch.setattr(tuning, "OWN_MESH_ATOMS", own_mesh_from)
     used = with_solver(diamond((1, 1, 4)), accuracy=1e-2, **DISPERSION)
     for _ in range(6):
         used.positions[0] -= 0.2

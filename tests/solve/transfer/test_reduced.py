@@ -6,7 +6,7 @@ from ase import Atoms
 from systems import example_phonons, placed, polar_phonons
 
 from ase_rmb import Constant, HeatTransfer, PerfectMirror, Substrate
-from ase_rmb.solve.transfer import sampling
+from ase_rmb.solve import tuning
 from ase_rmb.solve.transfer.flux import body_flux
 from ase_rmb.solve.transfer.reduction import Reduction
 from ase_rmb.units import HBAR
@@ -50,7 +50,7 @@ def test_conductances_do_not_depend_on_the_reduction(monkeypatch):
     reduced = molecules(1, 12.0, accuracy=1e-3)
     found = reduced.conductance(300)
     assert reduced._exchange._bodies.spectrum._sampler._models[0] is not None
-    monkeypatch.setattr(sampling, "_WORTH_REDUCING", 10**9)
+    monkeypatch.setattr(tuning, "WORTH_REDUCING", 10**9)
     expected = molecules(1, 12.0, accuracy=1e-3).conductance(300)
     assert found == pytest.approx(expected, rel=3e-4, abs=0)
 

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints, Matrices
 from ase_rmb.matter.bodies.bonding import find_bonds
-from ase_rmb.matter.nuclei.couplings import Couplings
+from ase_rmb.matter.nuclei.lattice_constants import Couplings
 
 _EQUALLY_NEAR = 0.05  # Å; links that symmetry makes equal must be made together
 

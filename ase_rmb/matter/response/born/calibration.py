@@ -21,7 +21,7 @@ from ase_rmb.base.arrays import Floats, Matrices
 from ase_rmb.base.memory import require_memory
 from ase_rmb.errors import InputError, Keyword
 from ase_rmb.matter.nuclei.charges import InfraredData
-from ase_rmb.matter.nuclei.couplings import Couplings
+from ase_rmb.matter.nuclei.lattice_constants import Couplings
 from ase_rmb.matter.response.born.algebra import (
     adjoint,
     atom_products,

@@ -8,7 +8,7 @@ from ase import Atoms
 
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats, Ints, Matrices
-from ase_rmb.matter.nuclei.couplings import Couplings, commensurate_grid
+from ase_rmb.matter.nuclei.lattice_constants import Couplings, commensurate_grid
 from ase_rmb.matter.nuclei.parameters import Nuclei
 from ase_rmb.matter.response.protocol import BodyState
 from ase_rmb.units import COULOMB

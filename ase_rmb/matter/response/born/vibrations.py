@@ -7,7 +7,7 @@ import numpy as np
 
 from ase_rmb.base.arrays import Floats, Ints, Matrices, add_to_diagonals
 from ase_rmb.matter.bodies.matching import Match
-from ase_rmb.matter.nuclei.couplings import commensurate_grid
+from ase_rmb.matter.nuclei.lattice_constants import commensurate_grid
 from ase_rmb.matter.nuclei.parameters import Nuclei
 from ase_rmb.matter.response.born.algebra import adjoint
 from ase_rmb.matter.response.born.bond_dipoles import BondNetwork

@@ -1,0 +1,74 @@
+"""Carrying out a plan: for each stage the screening, then the solver's sum."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ase_rmb.base.arrays import Floats
+from ase_rmb.matter.response.screened import Screening
+from ase_rmb.solve.dense.rules import Method, Quadrature
+from ase_rmb.solve.dense.solver import DenseSolver
+from ase_rmb.solve.interface import Solver, Total, Wanted
+from ase_rmb.solve.linear.solver import LinearSolver
+from ase_rmb.solve.planning.modes import with_cutoffs
+from ase_rmb.solve.planning.plan import Plan, Stage
+from ase_rmb.solve.planning.planner import Planner
+from ase_rmb.solve.quadrature.frequencies import FrequencyRule
+from ase_rmb.solve.quadrature.zone import Zone
+from ase_rmb.solve.terms import Term
+
+_SOLVERS: dict[str, type[Solver]] = {"dense": DenseSolver, "linear": LinearSolver}  # type: ignore[dict-item]
+
+
+def _solver_for(
+    planner: Planner, plan: Plan, stage: Stage, terms: Sequence[Term]
+) -> tuple[Any, Screening | None]:
+    """The solver of a stage's terms, with their oscillators screened if they are to be."""
+    kind, own, screening = _SOLVERS[plan.solver], [terms[n] for n in stage.members], None
+    system = own[0].system
+    if system.damping is not None and plan.solver == "dense" and stage.rules is not None:
+        system.damping.lists.reach = max(q.cutoff for q in stage.rules.quadratures)
+    if stage.screening is not None and system.damping is not None:
+        solve = partial(kind.screen, system, stage.screening.ball, planner.workers)
+        radii, labels = system.damping.radii, system.partition.sites.atoms
+        screening = Screening(system.oscillators, radii, stage.screening.rule, solve, labels)
+        own = [replace(own[0], system=system.with_screened(screening.oscillators))]
+    return kind(own, planner.workers), screening
+
+
+def evaluate(planner: Planner, terms: Sequence[Term], wanted: Wanted) -> Total:
+    """Σ sign·term. The first geometry's trials settle the rules, and later ones keep them."""
+    plan, total = planner.plan_for(terms), Total.zeros(terms[0].system, wanted)
+    for stage in plan.stages:
+        solver, screening = _solver_for(planner, plan, stage, terms)
+        job = stage, solver, planner.scales(solver.terms), wanted, total.energy
+        if stage.rules is None:
+            planner.dense.settle(*job)
+        part = solver(stage.rules, wanted)
+        if plan.solver == "dense":
+            planner.dense.review(*job)
+        if screening is not None and (gradient := part.gradient) is not None:
+            by_position, by_strain, gradient.oscillators = screening.pull_back(gradient.oscillators)
+            gradient.positions += by_position
+            gradient.virial += by_strain
+        total.add(part)
+    planner.warn_if_inexact(total)
+    return total
+
+
+def integrands(planner: Planner, terms: Sequence[Term], xi: Floats, kpts: Floats) -> Floats:
+    """Each term's ln det at each ħξ in eV, as the mean over some reduced Bloch vectors."""
+    plan, values = planner.plan_for(terms), np.zeros((len(terms), len(xi)))
+    zone = Zone(kpts, np.full(len(kpts), 1 / len(kpts)))
+    for stage in plan.stages:
+        solver = _solver_for(planner, plan, stage, terms)[0]
+        system = solver.terms[0].system
+        like = Quadrature(Method.DETERMINANT, zone, FrequencyRule(xi, np.zeros(len(xi))))
+        rescaled = planner.settings.rescale_eigenvalues and system.damping is not None
+        values[list(stage.members)] = solver.integrands(
+            with_cutoffs(like, system, plan.budget, 0.0, 0.0), rescaled
+        )
+    return values

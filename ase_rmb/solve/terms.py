@@ -1,0 +1,92 @@
+"""Each mode of the calculator as a sum of named terms. No other code tests the mode."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+from ase_rmb.matter.response.bare import BARE_ELECTRONS
+from ase_rmb.solve.system import System
+
+
+@dataclass(frozen=True)
+class Term:
+    """sign·k_BT Σ′ ln det for one pair of V and G."""
+
+    name: str
+    system: System
+    temperature: float
+    sign: float = 1.0
+    within_bodies: bool = False
+    """True for ln det(1 − VG). False for ln det T⁻¹ less that of each body alone in vacuum."""
+    screened: bool = False
+    """Whether the system's oscillators are first to be screened, as in MBD@rsSCS."""
+
+
+class Choices(Protocol):
+    """The keywords that a mode's terms depend on."""
+
+    @property
+    def temperature(self) -> float: ...
+
+    @property
+    def range_separation(self) -> float: ...
+
+
+def _interaction(system: System, choices: Choices) -> list[Term]:
+    return [Term("the interaction", system, choices.temperature)]
+
+
+def _total(system: System, choices: Choices) -> list[Term]:
+    """Within a body whose response is already screened, only the electrons' coupling counts."""
+    if not any(response.screened for response in system.responses):
+        return [Term("the total", system, choices.temperature, within_bodies=True)]
+    responses = [BARE_ELECTRONS if r.screened else r for r in system.responses]
+    inner = replace(system, responses=responses, environment=None)
+    return [
+        Term("the total in vacuum", inner, choices.temperature, within_bodies=True),
+        Term("the interaction in vacuum", inner, choices.temperature, -1.0),
+        *_interaction(system, choices),
+    ]
+
+
+def _correction(system: System, choices: Choices) -> list[Term]:
+    is_static = not (system.retarded or system.dense_bodies or system.environment is not None)
+    if math.isinf(system.gap) or (is_static and not choices.temperature):
+        return []
+    static = Term("the static interaction", system.static_in_vacuum(), 0.0, -1.0)
+    return _interaction(system, choices) + [static] * bool(system.size)
+
+
+def _dispersion(system: System, choices: Choices) -> list[Term]:
+    """ln det(1 − A·[f·G + G_environment]) for point oscillators A, plus what the phonons add."""
+    if not system.size:
+        return _interaction(system, choices)
+    points, temperature = system.as_damped_points(choices.range_separation), choices.temperature
+    terms = [Term("the dispersion", points, temperature, within_bodies=True, screened=True)]
+    if system.dense_bodies and math.isfinite(system.gap):
+        still = Term("the interaction without phonons", system.without_phonons(), temperature, -1.0)
+        terms += [*_interaction(system, choices), still]
+    return terms
+
+
+@dataclass(frozen=True)
+class Mode:
+    """What a value of the keyword `mode` means."""
+
+    terms: Callable[[System, Choices], list[Term]]
+    """No terms means zero."""
+    between_bodies: bool = False
+    """Whether it leaves out what is within a body, and so hangs on where the bodies are cut."""
+    is_correction: bool = False
+    """Whether it is a small addition to another method's dispersion."""
+    is_damped: bool = False
+    """Whether it needs the range separation β."""
+
+
+MODES = {
+    "interaction": Mode(_interaction, between_bodies=True),
+    "total": Mode(_total),
+    "correction": Mode(_correction, between_bodies=True, is_correction=True),
+    "dispersion": Mode(_dispersion, is_damped=True),
+}
