@@ -16,17 +16,17 @@ from ase_rmb.matter.electrons.d4 import reference_table
 
 _STEEPNESS = 7.5
 _HALF_STRENGTH_AT = 4 / 3  # times the sum of the covalent radii
-_LONGEST_STRETCH = 2.4  # where the strength is 1e-17, so that ending the list there leaves no step
+STRENGTH_ENDS = 2.4  # the stretch where it is 1e-17, so that ending the list there leaves no step
 _FEW_ATOMS = 200
 
 
 class BondFunction(NamedTuple):
-    """Quantities of each atom that depend on the strengths of its own bonds."""
+    """Quantities of each atom that depend on the lengths of its own bonds."""
 
     values: Floats
     """One row for each atom."""
-    by_strength: Floats
-    """One row for each bond: the derivatives of its centre's values."""
+    slopes: Floats
+    """One row for each bond: the derivatives of its centre's values by ln s."""
 
 
 @kernel
@@ -60,7 +60,9 @@ def _add_gradient(
                 by_strain[i, j] += tension * vector[i] * vector[j]
 
 
-def _find_bonds(positions: Floats, lattice: Floats, radii: Floats) -> tuple[np.ndarray, ...]:
+def _find_bonds(
+    positions: Floats, lattice: Floats, radii: Floats, longest: float
+) -> tuple[np.ndarray, ...]:
     """The centre, partner, vector and stretch of each bond.
 
     In a large system each bond is found from its larger atom, so that a few large atoms do not
@@ -68,9 +70,9 @@ def _find_bonds(positions: Floats, lattice: Floats, radii: Floats) -> tuple[np.n
     """
 
     def within(radius: float, centres: Ints | None) -> tuple[np.ndarray, ...]:
-        pairs = find_neighbours(positions, lattice, 2 * _LONGEST_STRETCH * radius, centres=centres)
+        pairs = find_neighbours(positions, lattice, 2 * longest * radius, centres=centres)
         stretches = pairs.distances / (radii[pairs.first] + radii[pairs.second])
-        kept = np.flatnonzero(stretches < _LONGEST_STRETCH)
+        kept = np.flatnonzero(stretches < longest)
         return pairs.first[kept], pairs.second[kept], pairs.vectors[kept], stretches[kept]
 
     if len(radii) <= _FEW_ATOMS:
@@ -88,24 +90,28 @@ class Bonds:
     """Each atom's bonds, lattice images included. A bond is listed once from each of its ends.
 
     A bond's stretch s is its length over the sum of the covalent radii. Its strength f falls
-    smoothly from one to zero around s = 4/3.
+    smoothly from one to zero around s = 4/3. The list ends at the stretch `longest`.
     """
 
-    def __init__(self, atoms: Atoms) -> None:
+    def __init__(self, atoms: Atoms, longest: float) -> None:
         self._count = len(atoms)
         radii = reference_table().covalent_radius[atoms.numbers]
-        bonds = _find_bonds(atoms.positions, atoms.cell.array[atoms.pbc], radii)
+        bonds = _find_bonds(atoms.positions, atoms.cell.array[atoms.pbc], radii, longest)
         self.centres, self.partners, self._vectors, self.stretches = bonds
         if self.stretches.min(initial=1.0) < 1e-8:
             bond = self.stretches.argmin()
             first, second = sorted((self.centres[bond], self.partners[bond]))
             raise InputError(f"atoms {first} and {second} are at the same place")
-        self.strengths, self._slopes = _strengths(self.stretches)
+        self.strengths, self.strength_slopes = _strengths(self.stretches)
+
+    def total(self, values: Floats) -> Floats:
+        """The sum over the bonds of each atom."""
+        sums = np.bincount(self.centres, values, self._count)
+        return sums.astype(float, copy=False)  # with no bonds NumPy gives integers
 
     def sum(self, weights: np.ndarray) -> Floats:
         """Σ weight·f over the bonds of each atom."""
-        sums = np.bincount(self.centres, weights * self.strengths, self._count)
-        return sums.astype(float, copy=False)  # with no bonds NumPy gives integers
+        return self.total(weights * self.strengths)
 
     def blend(
         self,
@@ -116,19 +122,18 @@ class Bonds:
     ) -> BondFunction:
         """(1 − s)·start + s·end, where `switch` gives s and its slope from Σ weight·f."""
         share, slope = (column[:, None] for column in switch(self.sum(weights)))
-        through_share = (slope * (end.values - start.values))[self.centres] * weights[:, None]
+        through_share = (slope * (end.values - start.values))[self.centres]
+        through_share *= (weights * self.strength_slopes)[:, None]
         at_bonds = share[self.centres]
         return BondFunction(
             (1 - share) * start.values + share * end.values,
-            (1 - at_bonds) * start.by_strength + at_bonds * end.by_strength + through_share,
+            (1 - at_bonds) * start.slopes + at_bonds * end.slopes + through_share,
         )
 
-    def gradient(self, by_strength: Floats) -> tuple[Floats, Floats]:
-        """∂F/∂r, (atoms, 3), and ∂F/∂strain, (3, 3), given ∂F/∂f of each bond."""
+    def gradient(self, by_stretch: Floats) -> tuple[Floats, Floats]:
+        """∂F/∂r, (atoms, 3), and ∂F/∂strain, (3, 3), given s·∂F/∂s of each bond."""
         gradient = np.zeros((self._count, 3)), np.zeros((3, 3))
-        _add_gradient(
-            self.centres, self.partners, self._vectors, by_strength * self._slopes, *gradient
-        )
+        _add_gradient(self.centres, self.partners, self._vectors, by_stretch, *gradient)
         return gradient
 
 

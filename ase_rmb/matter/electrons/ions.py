@@ -9,6 +9,8 @@ from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.errors import Advice, Keyword, Message
 from ase_rmb.matter.electrons.coordination import BondFunction, Bonds
 from ase_rmb.matter.electrons.d4 import LAST_ELEMENT, oscillator_logarithms
+from ase_rmb.matter.electrons.elements import METAL, S_BLOCK_METAL, element_mask
+from ase_rmb.matter.electrons.inorganic import Surroundings
 from ase_rmb.units import BOHR
 
 # Charge in e, polarizability in bohr³ and C₆ in hartree·bohr⁶: T. Gould and T. Bučko, J. Chem.
@@ -64,22 +66,14 @@ _IN_CRYSTALS = {
 _WHOLE_WITHIN = 1e-3  # in e; files round charges to a few digits
 _ION_BELOW, _MOLECULE_ABOVE = 0.2, 0.8  # numbers of covalent bonds
 _CONFINED_ABOVE = 4.0  # the number of bonds to cations
-
-
-def element_mask(symbols: str) -> np.ndarray:
-    """True at the atomic numbers of the symbols, which are separated by spaces."""
-    return np.isin(chemical_symbols[: LAST_ELEMENT + 1], symbols.split())
-
+_ENCLOSED_ABOVE = 0.99  # the boundness at which an unmarked metal has become its ion
 
 _MOLECULAR = element_mask("H C N O F P S Cl Se Br I")
-_METAL = ~(_MOLECULAR | element_mask("B Si Ge As Sb Te At He Ne Ar Kr Xe Rn"))
-_S_BLOCK_METAL = element_mask("Li Na K Rb Cs Fr Be Mg Ca Sr Ba Ra")
-
 _HALOGEN = element_mask("F Cl Br I")
 
 
 @functools.cache
-def _ion_table() -> tuple[Floats, Floats, Floats]:
+def ion_table() -> tuple[Floats, Floats, Floats]:
     """By atomic number: the ion's charge, and its ln α₀ and ln ω alone and in a crystal.
 
     In a crystal C₆ ∝ α^{3/2}, the Slater-Kirkwood rule for a fixed number of electrons. Only the
@@ -114,17 +108,26 @@ class Ions:
 
     def __init__(self, numbers: Ints, charges: Floats) -> None:
         self._numbers, self._charges = numbers, charges
-        self.marked = abs(charges - _ion_table()[0][numbers]) < _WHOLE_WITHIN
+        self.marked = abs(charges - ion_table()[0][numbers]) < _WHOLE_WITHIN
 
-    def replace(self, neutral: BondFunction, bonds: Bonds) -> BondFunction:
-        """ln α₀ and ln ω of the atoms, with the ions' in place of those of neutral atoms."""
+    def replace(
+        self, neutral: BondFunction, bonds: Bonds, surroundings: Surroundings | None
+    ) -> BondFunction:
+        """ln α₀ and ln ω of the atoms, with the ions' in place of those of neutral atoms.
+
+        Among marked ions of the other sign, an ion passes to the values that `surroundings` give
+        it in that salt. Without them, a halide passes to its tabulated values in a crystal.
+        """
         numbers, centres, partners = self._numbers, bonds.centres, bonds.partners
         anion = self._charges[centres] < 0
-        alone, confined = (BondFunction(table[numbers], np.zeros(2)) for table in _ion_table()[1:])
-        confining = self.marked[partners] & (self._charges[partners] > 0)
-        ionic = bonds.blend(
-            alone, confined, confining, lambda n: _smooth_step(n, 0, _CONFINED_ABOVE)
-        )
+        alone, confined = (BondFunction(table[numbers], np.zeros(2)) for table in ion_table()[1:])
+        opposite = self.marked[partners] & (anion == (self._charges[partners] > 0))
+        if surroundings is None:
+            ionic = bonds.blend(
+                alone, confined, opposite, lambda n: _smooth_step(n, 0, _CONFINED_ABOVE)
+            )
+        else:
+            ionic = surroundings.bind(alone, opposite)
 
         def neutral_share(covalent_bonds: Floats) -> tuple[Floats, Floats]:
             share, slope = _smooth_step(covalent_bonds, _ION_BELOW, _MOLECULE_ABOVE)
@@ -133,15 +136,15 @@ class Ions:
         covalent = ~self.marked[partners] & (anion | (numbers[partners] == numbers[centres]))
         return bonds.blend(ionic, neutral, covalent, neutral_share)
 
-    def doubt(self, bonds: Bonds) -> Message | None:
+    def doubt(self, bonds: Bonds, surroundings: Surroundings | None) -> Message | None:
         """A warning, if a metal atom among molecules is probably an ion but is not marked."""
         numbers = self._numbers
-        if not _METAL[numbers].any():
+        if not METAL[numbers].any():
             return None
         charged = (abs(self._charges - np.rint(self._charges)) < _WHOLE_WITHIN) & (
             self._charges > 0.5
         )
-        suspects = (_S_BLOCK_METAL[numbers] | (_METAL[numbers] & charged)) & ~self.marked
+        suspects = (S_BLOCK_METAL[numbers] | (METAL[numbers] & charged)) & ~self.marked
         centres, partners, bonded = bonds.centres, bonds.partners, bonds.strengths > 0.5
         in_molecule = np.zeros(len(numbers), dtype=bool)
         molecular = _MOLECULAR[numbers]
@@ -149,13 +152,15 @@ class Ions:
         # A tight bond, or one to an atom of no molecule, makes the metal part of a compound.
         tight = bonds.stretches <= 1
         suspects[centres[tight | (bonded & ~in_molecule[partners])]] = False
+        if surroundings is not None:
+            suspects &= surroundings.boundness < _ENCLOSED_ABOVE
         if not (suspects.any() and in_molecule.any()):
             return None
         atom = int(suspects.argmax())
         symbol = chemical_symbols[numbers[atom]]
         others = f" (as are {suspects.sum() - 1} more)" if suspects.sum() > 1 else ""
         remedy = Message("there are no values for its ion, so give ", Keyword("volume_ratios"))
-        if symbol in _IONS and _S_BLOCK_METAL[numbers[atom]]:
+        if symbol in _IONS and S_BLOCK_METAL[numbers[atom]]:
             charge = f"{_IONS[symbol][0]:+d}"
             remedy = Message(
                 "if it is one, set its initial_charges",
@@ -163,7 +168,7 @@ class Ions:
                 f" to {charge}",
             )
         return Message(
-            f"atom {atom} is a lone {symbol} among molecules{others}. It counts as a neutral atom, "
-            f"which is many times more polarizable than an ion; ",
+            f"atom {atom} is a lone {symbol} among molecules{others}. Its surroundings do not tell "
+            "whether it is an ion or a neutral atom, which is many times more polarizable; ",
             remedy,
         )

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ase_rmb.base.arrays import Floats, Matrices, frozen, per_atom
 from ase_rmb.errors import InputError
+from ase_rmb.matter.electrons.evaluation import Evaluation
 from ase_rmb.matter.electrons.free_atoms import free_atom_constants
 from ase_rmb.units import BOHR, COULOMB, ELECTRON_MASS, HARTREE, HBAR
 
@@ -109,9 +110,10 @@ class Oscillators:
         >>> Oscillators.from_geometry(molecule("N2")).alpha0.round(2)  # in Å³
         array([0.95, 0.95])
         """
-        from ase_rmb.matter.electrons.geometry import GeometryOscillators  # it imports this module
-
-        return GeometryOscillators(damping)(atoms)
+        evaluation = Evaluation(atoms)
+        evaluation.warn_of_unmarked_ions()
+        damping = per_atom(damping, "damping", len(atoms), allow_zero=True)
+        return OscillatorsFromGeometry.from_logarithms(evaluation.logarithms, damping)
 
     def __len__(self) -> int:
         return len(self.alpha0)
