@@ -43,10 +43,8 @@ TABLE = Path(__file__).parents[1] / "ase_rmb/matter/electrons/data/inorganic.csv
 TERMS = inorganic.terms()
 NUMBERS = np.arange(len(SYMBOLS))
 FREE_ATOMS = reference_table().alpha0[:, 0].clip(1) * BOHR**3
-ZERO_TABLES = inorganic.pair_tables(
-    dict.fromkeys(TERMS, np.zeros(len(NUMBERS)))
-    | dict.fromkeys(("electrons", "cation_electrons"), np.ones(len(NUMBERS)))
-)
+NO_COUNTS = dict.fromkeys(("electrons", "cation_electrons"), np.ones(len(NUMBERS)))
+ZERO_TABLES = inorganic.pair_tables(dict.fromkeys(TERMS, np.zeros(len(NUMBERS))) | NO_COUNTS)
 FOLDS = 5
 
 # The prior widths of each column's parts: for the kind of element, the group and the element.
@@ -66,10 +64,10 @@ PRIORS = {
     "partner_crowding": (1.0, 0.7, 0.3),
 }
 # The expected relative error of each kind of datum.
-SPREADS = {"DFT": 0.035, "measured": 0.025, "molecule": 0.035, "metal": 0.03, "never fitted": np.inf}
+SPREADS = {"DFT": 0.03, "measured": 0.025, "molecule": 0.03, "metal": 0.03, "never fitted": np.inf}
 OUTLIERS_ABOVE = 0.04  # larger errors count linearly
 # The spreads of ln α₀ about `expected_split`, and about D4's values.
-CATION_SPREAD, SOFT_CATION_SPREAD, ANION_SPREAD, BORANE_SPREAD = 0.15, 0.5, 0.08, 0.03
+CATION_SPREAD, SOFT_CATION_SPREAD, ANION_SPREAD, BORANE_SPREAD = 0.15, 0.5, 0.08, 0.02
 SMALLEST_CATION = 0.01  # of the free atom's α; a smaller one would make the way there too steep
 
 # ε∞ of quartz, and of rutile's ordinary ray, as quoted from DeVore, J. Opt. Soc. Am. 41, 416 (1951).
@@ -173,6 +171,7 @@ def electron_counts(folder: Path) -> dict[str, np.ndarray]:
     of_ions = np.exp(ions @ [1, 2]) / (BOHR**3 * HARTREE**2)
     like = np.maximum.accumulate(NUMBERS * (NOBLE_SHELL & (charges > 0)))  # or the one before
     cations = np.where(NOBLE_SHELL, of_ions[like], counts)
+    counts[0] = cations[0] = 1.0  # no element has this number
     return {"electrons": counts, "cation_electrons": cations}
 
 
@@ -208,15 +207,24 @@ def expected_split(atoms: Atoms, shares: np.ndarray) -> np.ndarray:
     anion = free + (ion - free) * np.sum(shares * TERMS["anion"].factor[numbers] ** 2, axis=1)
     kinds = [is_cation & NOBLE_SHELL[numbers], is_cation, is_anion]
     spreads = np.select(kinds, [CATION_SPREAD, SOFT_CATION_SPREAD, ANION_SPREAD], np.inf)
-    return np.array([np.where(is_cation, cation, anion), np.where(atoms.pbc.all(), spreads, np.inf)])
+    return np.array(
+        [np.where(is_cation, cation, anion), np.where(atoms.pbc.all(), spreads, np.inf)]
+    )
+
+
+def bound(
+    atoms: Atoms, tables: inorganic.PairTables
+) -> tuple[Bonds, inorganic.Surroundings, np.ndarray]:
+    """The bonds, the surroundings, and the ln α₀ that these tables give."""
+    bonds = Bonds(atoms, inorganic.LONGEST_STRETCH)
+    around = inorganic.Surroundings(atoms.numbers, bonds)
+    start = d4_values(atoms.numbers, bonds, organic_only=True)
+    return bonds, around, around.bind(start, around.inorganic, tables).values[:, 0]
 
 
 def describe(atoms: Atoms) -> tuple[np.ndarray, sparse.csr_array, np.ndarray]:
     """ln α₀ with a table of zeros, its derivatives by the entries, and `expected_split`."""
-    bonds = Bonds(atoms, inorganic.LONGEST_STRETCH)
-    around = inorganic.Surroundings(atoms.numbers, bonds)
-    start = d4_values(atoms.numbers, bonds, organic_only=True)
-    offset = around.bind(start, around.inorganic, ZERO_TABLES).values[:, 0]
+    bonds, around, offset = bound(atoms, ZERO_TABLES)
     weights = around.boundness[bonds.centres] * around.shares * around.inorganic
     design = np.zeros((len(atoms), len(TERMS), len(NUMBERS)))
     for column, term in enumerate(TERMS.values()):
@@ -234,7 +242,7 @@ def former(atoms: Atoms) -> np.ndarray:
 
 
 class Fit:
-    """Every atom's ln α₀ is linear in the table: offset + design @ parts."""
+    """Every atom's ln α₀ is offset + design @ parts, but for the limit on a few metals' α₀."""
 
     def __init__(self, data: list[Datum], boranes: list[Atoms]) -> None:
         self.data = data
@@ -250,6 +258,8 @@ class Fit:
         self.spread = spread[:, abs(by_entry @ spread).sum(axis=0) > 0]  # other parts stay zero
         offset, design = np.concatenate(offsets) + by_entry @ self.mean, by_entry @ self.spread
         self.offset, self.design = offset[: len(self.owners)], design[: len(self.owners)]
+
+        self.start = np.zeros(design.shape[1])
 
         # The prior and the split make a fixed quadratic penalty. Each element counts once in it.
         values, spreads = np.hstack(splits)
@@ -268,19 +278,16 @@ class Fit:
         sizes = np.bincount(self.owners)
         self._about = np.zeros(len(self.owners)), np.log(sizes / volumes), 1 / sizes[self.owners]
 
-    def exact(self, alpha0: np.ndarray) -> np.ndarray:
-        """The logarithm of each datum's prediction."""
-        return np.log([d.predict(alpha0[self.owners == i]) for i, d in enumerate(self.data)])
-
     def alpha0(self, parts: np.ndarray) -> np.ndarray:
         return np.exp(self.offset + self.design @ parts)
 
     def linearise(self, parts: np.ndarray, step: float = 1e-4) -> None:
         """Make `_predict` exact at `parts`, and also its slope by the α₀ of each element."""
         alpha0 = self.alpha0(parts)
-        values, slopes = self.exact(alpha0), np.zeros(len(alpha0))
+        values, slopes = np.zeros(len(self.data)), np.zeros(len(alpha0))
         for index, datum in enumerate(self.data):
             own = np.flatnonzero(self.owners == index)
+            values[index] = np.log(datum.predict(alpha0[own]))
             for number in set(datum.atoms.numbers):
                 chosen = datum.atoms.numbers == number
                 raised = np.log(datum.predict(alpha0[own] * np.exp(step * chosen)))
@@ -304,19 +311,24 @@ class Fit:
             errors, jacobian = self.targets - values, jacobian.toarray()
             weighted = jacobian.T * (precisions / np.hypot(1, errors / OUTLIERS_ABOVE))
             force = self._pull - self._curvature @ parts + weighted @ errors
-            parts = parts + 0.8 * cho_solve(cho_factor(self._curvature + weighted @ jacobian), force)
+            parts = parts + 0.8 * cho_solve(
+                cho_factor(self._curvature + weighted @ jacobian), force
+            )
         return parts
 
-    def held_out(self, parts: np.ndarray) -> np.ndarray:
-        """Each atom's α₀ from a fit without any datum that has the same set of elements."""
+    def columns(self, parts: np.ndarray) -> dict[str, np.ndarray]:
+        entries = (self.mean + self.spread @ parts).reshape(len(TERMS), -1)
+        return dict(zip(TERMS, entries, strict=True))
+
+    def held_out(self) -> list[np.ndarray]:
+        """Each datum's α₀ from a fit without any datum that has the same set of elements."""
         sets = [" ".join(sorted(set(datum.atoms.symbols))) for datum in self.data]
         names, systems = np.unique(sets, return_inverse=True)
         folds = np.random.default_rng(0).permutation(len(names))[systems] % FOLDS
-        alpha0 = np.zeros(len(self.owners))
-        for fold in range(FOLDS):
-            rows = folds[self.owners] == fold
-            alpha0[rows] = self.alpha0(self.solve(folds != fold, 0 * parts, 15))[rows]
-        return alpha0
+        fits = (self.solve(folds != fold, self.start, 15) for fold in range(FOLDS))
+        tables = [inorganic.pair_tables(self.columns(parts) | NO_COUNTS) for parts in fits]
+        pairs = zip(self.data, folds, strict=True)
+        return [np.exp(bound(datum.atoms, tables[fold])[2]) for datum, fold in pairs]
 
 
 def write_table(path: Path, columns: dict[str, np.ndarray]) -> None:
@@ -327,10 +339,13 @@ def write_table(path: Path, columns: dict[str, np.ndarray]) -> None:
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-def report(fit: Fit, parts: np.ndarray) -> None:
-    d4 = np.concatenate([former(datum.atoms) for datum in fit.data])
-    sources = fit.held_out(parts), fit.alpha0(parts), d4
-    errors = np.expm1([fit.exact(alpha0) - fit.targets for alpha0 in sources])
+def report(fit: Fit, columns: dict[str, np.ndarray]) -> None:
+    """The errors of the model as the package evaluates it, without the fit's approximations."""
+    tables = inorganic.pair_tables(columns)
+    fitted = [np.exp(bound(datum.atoms, tables)[2]) for datum in fit.data]
+    sources = fit.held_out(), fitted, [former(datum.atoms) for datum in fit.data]
+    predictions = [list(map(Datum.predict, fit.data, alpha0)) for alpha0 in sources]
+    errors = predictions / np.exp(fit.targets) - 1
     print('| data | count | held out | fitted | `model="d4"` |\n|---|---|---|---|---|')
     for kind in SPREADS:
         means = " | ".join(f"{x:.1%}" for x in abs(errors[:, fit.kinds == kind]).mean(axis=1))
@@ -344,14 +359,13 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=TABLE)
     arguments = parser.parse_args()
     fit = Fit(read_data(arguments.folder), read_boranes(arguments.folder))
-    parts = fit.solve(True, np.zeros(fit.design.shape[1]), 15)
+    parts = fit.solve(True, fit.start, 15)
     for _ in range(2):
         fit.linearise(parts)
         parts = fit.solve(True, parts, 10)
-    fitted = (fit.mean + fit.spread @ parts).reshape(len(TERMS), -1)
-    columns = dict(zip(TERMS, fitted, strict=True)) | electron_counts(arguments.folder)
+    columns = fit.columns(parts) | electron_counts(arguments.folder)
     write_table(arguments.output, columns)
-    report(fit, parts)
+    report(fit, columns)
 
 
 if __name__ == "__main__":

@@ -50,11 +50,29 @@ def structures() -> dict[str, Atoms]:
     for formula, (a, c) in _WURTZITES.items():
         found[formula] = bulk(formula, "wurtzite", a, c=c)
     for formula, (a, c, x) in _RUTILES.items():
-        found[formula] = crystal(formula[:-1], [(0, 0, 0), (x, x, 0)], spacegroup=136, cellpar=[a, a, c, 90, 90, 90])
+        found[formula] = crystal(
+            formula[:-1], [(0, 0, 0), (x, x, 0)], spacegroup=136, cellpar=[a, a, c, 90, 90, 90]
+        )
     for formula, a in _PEROVSKITES.items():
         sites = [(0, 0, 0), (0.5, 0.5, 0.5), (0.5, 0.5, 0)]
         found[formula] = crystal(formula[:-1], sites, spacegroup=221, cellpar=[a, a, a, 90, 90, 90])
-    found["Cu2O"] = crystal("CuO", [(0.25, 0.25, 0.25), (0, 0, 0)], spacegroup=224, cellpar=[4.27, 4.27, 4.27, 90, 90, 90])
-    found["Al2O3"] = crystal("AlO", [(0, 0, 0.3522), (0.3064, 0, 0.25)], spacegroup=167, cellpar=[4.759, 4.759, 12.991, 90, 90, 120], primitive_cell=True)
-    found["SiO2"] = crystal("SiO", [(0.4697, 0, 2 / 3), (0.4135, 0.2669, 0.7858)], spacegroup=154, cellpar=[4.916, 4.916, 5.405, 90, 90, 120])
+    found["Cu2O"] = crystal(
+        "CuO",
+        [(0.25, 0.25, 0.25), (0, 0, 0)],
+        spacegroup=224,
+        cellpar=[4.27, 4.27, 4.27, 90, 90, 90],
+    )
+    found["Al2O3"] = crystal(
+        "AlO",
+        [(0, 0, 0.3522), (0.3064, 0, 0.25)],
+        spacegroup=167,
+        cellpar=[4.759, 4.759, 12.991, 90, 90, 120],
+        primitive_cell=True,
+    )
+    found["SiO2"] = crystal(
+        "SiO",
+        [(0.4697, 0, 2 / 3), (0.4135, 0.2669, 0.7858)],
+        spacegroup=154,
+        cellpar=[4.916, 4.916, 5.405, 90, 90, 120],
+    )
     return found

@@ -25,7 +25,14 @@ import numpy as np
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.matter.electrons.coordination import BondFunction, Bonds
 from ase_rmb.matter.electrons.d4 import reference_table
-from ase_rmb.matter.electrons.elements import METAL, NOBLE, NONMETAL, SYMBOLS
+from ase_rmb.matter.electrons.elements import (
+    METAL,
+    NOBLE,
+    NONMETAL,
+    S_BLOCK_METAL,
+    SYMBOLS,
+    element_mask,
+)
 from ase_rmb.units import BOHR, HARTREE
 
 LONGEST_STRETCH = 3.5  # twelve neighbours at this stretch are well beyond _FREE_ABOVE
@@ -35,6 +42,10 @@ _POWER = 12  # n
 _POLAR_PREFERENCE = 0.6  # a bond's share gains the factor exp(this·|Δχ|)
 _METAL_PREFERENCE = 0.3  # between two metals: a salt's cations are often as close as in their metal
 _NONMETAL_PREFERENCE = 0.6  # between two non-metals
+
+# With more than this factor over their α in the metal, these elements make nearly metallic crystals
+# unstable under compression.
+_LIMITED, _LARGEST_GAIN = element_mask("V Nb Ta Mo W"), 1.8
 
 _USUAL_CROWDING = math.log(6) / _POWER  # ln s − u among six equal bonds
 _FREE_ABOVE = 1.05  # u; so wide that a hundredfold change of α takes 3% for each 0.5% of strain
@@ -77,14 +88,18 @@ def _metallic() -> np.ndarray:
 
 
 def terms() -> dict[str, Term]:
-    """The fitted columns. The first three serve bonds between metals, or within an element."""
+    """The fitted columns. The first three serve bonds between metals, or within an element.
+
+    In an alloy each metal keeps its own value, unless just one of the two is of the s block.
+    """
     polarity, (cation, anion), metallic = _polarity(), _ionicity(), _metallic()
-    other = 1.0 - metallic
-    sizes = np.log(np.maximum(reference_table().covalent_radius, 0.1))
+    table, other = reference_table(), 1.0 - metallic
+    sizes = np.log(table.covalent_radius.clip(0.1))
+    alloy = 1.0 * (metallic & (S_BLOCK_METAL ^ S_BLOCK_METAL[:, None]))
     return {
         "element": Term(1.0 * metallic),
-        "alloy": Term(1.0 * metallic - np.eye(len(METAL))),
-        "alloy_polarity": Term(metallic * polarity),
+        "alloy": Term(alloy),
+        "alloy_polarity": Term(alloy * polarity),
         "compound": Term(other),
         "cation": Term(other * cation),
         "anion": Term(other * anion),
@@ -109,10 +124,12 @@ def pair_tables(columns: dict[str, Floats]) -> PairTables:
     # is that of a rigid core.
     swelling = np.where(_metallic(), 3.0, 3 - 3 * cation - 1.5 * anion)
     neutral, ionic = np.log([columns["electrons"], columns["cation_electrons"]])[:, :, None]
+    gain = level + _USUAL_CROWDING * crowding - columns["element"][:, None]
+    too_much = np.maximum(gain - math.log(_LARGEST_GAIN), 0.0) * _LIMITED[:, None]
+    level, gain = level - too_much, gain - too_much
     # What α has beyond the element's own value, or twice that in an anion, comes from transitions
     # of low energy and little strength. So from there on C₆ ∝ α, and N ∝ 1/α.
-    ordinary = columns["element"][:, None] + math.log(2) * anion
-    excess = np.maximum(level + _USUAL_CROWDING * crowding - ordinary, 0.0)
+    excess = np.maximum(gain - math.log(2) * anion, 0.0)
     return PairTables(level, swelling, crowding, neutral + cation * (ionic - neutral) - excess)
 
 
