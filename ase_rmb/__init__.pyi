@@ -3,6 +3,7 @@ from .base.results import EnergyResult as EnergyResult
 from .base.results import HeatResult as HeatResult
 from .base.results import ScanResult as ScanResult
 from .base.results import SpectrumResult as SpectrumResult
+from .calculator.dispersion import Dispersion as Dispersion
 from .calculator.rmb import RMB as RMB
 from .calculator.sums import SumCalculator as SumCalculator
 from .errors import ConvergenceWarning as ConvergenceWarning

@@ -11,7 +11,7 @@ from ase.build import bulk, molecule
 from ase.calculators.calculator import PropertyNotImplementedError
 from ase.calculators.emt import EMT
 from ase.calculators.lj import LennardJones
-from ase.calculators.mixing import SumCalculator
+from ase.calculators import mixing
 from ase.constraints import FixAtoms
 from ase.filters import FrechetCellFilter
 from ase.md.nptberendsen import NPTBerendsen

@@ -53,6 +53,7 @@ class RMB(Calculator):
       Add it to a model of each body that has no dispersion between bodies.
     - "dispersion" is the whole many-body dispersion energy, MBD@rsSCS, with retardation,
       temperature, phonons and the environment. Add it to plain DFT, or to a potential fitted to it.
+      `Dispersion` does the same with smaller errors, for far more functionals.
     - "correction" is only what those four effects add to the interaction. Add it to a method that
       already has dispersion, at distances where it is a small share.
     - "total" holds the undamped coupling inside bodies too. It is for comparisons.
@@ -126,7 +127,7 @@ class RMB(Calculator):
             name: value for name, value in locals().items() if name in self.default_parameters
         }
         self._derivatives_wanted = False
-        refuse_unknown(base, [*keywords, *_BASE_KEYWORDS])
+        refuse_unknown(base, [*self.default_parameters, *_BASE_KEYWORDS])
         if base.get("restart") is not None:
             raise InputError("RMB has no restart files; in Python, use ase_rmb.save and load")
         super().__init__(atoms=atoms, **base, **keywords)
@@ -134,6 +135,7 @@ class RMB(Calculator):
     def set(self, **keywords: Any) -> dict[str, Any]:
         """Change keywords and reset. A keyword that is refused changes nothing."""
         places = {name: keywords.pop(name) for name in ("directory", "label") if name in keywords}
+        refuse_unknown(keywords, self.default_parameters)
         self._settings = EnergySettings.from_keywords({**self.parameters, **keywords})
         if "bodies" in keywords and isinstance(self._settings.bodies, tuple):
             keywords["bodies"] = list(self._settings.bodies)

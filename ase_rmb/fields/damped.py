@@ -44,12 +44,17 @@ class Damping:
 
     radii: Floats
     alpha: Floats
-    """The polarizabilities in Å³, with whose cube roots the radii grow."""
+    power: float
+    """The radii grow as this power of the polarizabilities `alpha`, in Å³."""
     lists: PairLists
     cutoff: float = math.nan
     """In Å; a plan sets it."""
     depth: float = 0.0
     """If positive, a crystal takes the sum for points, without the terms below e^{−depth}."""
+
+    def by_alpha(self, by_radius: Floats) -> Floats:
+        """From derivatives by the radii to those by α."""
+        return by_radius * self.power * self.radii / self.alpha
 
 
 @kernel
@@ -124,7 +129,7 @@ class DampedField:
             phases = -weights[run, None] * pairs.phases(nodes.kpts[run], np.isrealobj(t_matrix))
             by_sum = contract_blocks(pairs, table, phases, t_matrix[run], total)[1]
             by_radius = pairs.sum_by_atom(by_sum, len(damping.radii))
-            total.oscillators[:, 0] += by_radius * damping.radii / (3 * damping.alpha)
+            total.oscillators[:, 0] += damping.by_alpha(by_radius)
 
     def add_response(self, nodes: Nodes, response: GreenParts) -> None:
         raise NotImplementedError("the damped field has no meaning at real frequency")

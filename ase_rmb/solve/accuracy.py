@@ -54,6 +54,11 @@ class ErrorBudget:
         return self.accuracy / 300
 
     @property
+    def pair_term(self) -> float:
+        """Of the pairs beyond its cut-off."""
+        return self.accuracy / 5
+
+    @property
     def window(self) -> float:
         """Of the pairs outside the linear solver's windows."""
         return self.accuracy / 2

@@ -14,6 +14,12 @@ from ase_rmb.errors import InputError, Keyword
 from ase_rmb.fields.protocol import Environment
 from ase_rmb.matter.bodies.body import Body
 from ase_rmb.matter.electrons.damping import range_separation
+from ase_rmb.matter.electrons.functionals import (
+    SHARED_BETA,
+    PairParameters,
+    fitted_parameters,
+    given_parameters,
+)
 from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.matter.nuclei.harmonic import HarmonicModel
 from ase_rmb.solve.terms import MODES
@@ -191,10 +197,24 @@ class EnergySettings(Settings):
             solver=one_of(self.solver, "solver", *get_args(SolverName)),
             rescale_eigenvalues=_flag(self.rescale_eigenvalues, "rescale_eigenvalues"),
         )
-        if self.xc is not None and self.beta is None:
-            range_separation(self.xc, False)  # refuses an unknown functional
         if self.beta is not None and self.beta <= 0:
             raise InputError(f"beta is {self.beta:g}; it must be positive")
+        self._check_short_range()
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Any:
+        """Those of `Dispersion` if they have its pair term."""
+        kind = DispersionSettings if "pair_term" in keywords else cls
+        refuse_unknown(keywords, kind.defaults())
+        return kind(**keywords)
+
+    @property
+    def pair_parameters(self) -> PairParameters | None:
+        return None
+
+    def _check_short_range(self) -> None:
+        if self.xc is not None and self.beta is None:
+            range_separation(self.xc, False)  # refuses an unknown functional
         is_damped = MODES[self.mode].is_damped
         if is_damped and self.xc is None and self.beta is None:
             raise InputError(
@@ -223,3 +243,34 @@ class EnergySettings(Settings):
     def range_separation(self) -> float:
         """β of MBD@rsSCS. Solvers get settings in which `with_beta` has settled it."""
         return range_separation(str(self.xc), False) if self.beta is None else self.beta
+
+
+@dataclass(frozen=True, eq=False)
+class DispersionSettings(EnergySettings):
+    """The keywords of `Dispersion`. β and the pair term become numbers, and are stored as such."""
+
+    accuracy: float = 1e-3
+    mode: str = "dispersion"
+    pair_term: Any = None
+
+    def _check_short_range(self) -> None:
+        if self.mode != "dispersion":
+            raise InputError(
+                "a pair term goes only with ", Keyword("mode", "dispersion"), f", not {self.mode!r}"
+            )
+        if self.pair_term is not None and self.pair_term is not True:
+            parameters = given_parameters(self.pair_term)
+        elif self.xc is None:
+            raise InputError(
+                "name the functional with ",
+                Keyword("xc"),
+                ", or give the numbers of ",
+                Keyword("pair_term"),
+            )
+        else:
+            parameters = fitted_parameters(self.xc)
+        vars(self).update(pair_term=list(parameters), beta=self.beta or SHARED_BETA)
+
+    @property
+    def pair_parameters(self) -> PairParameters:
+        return PairParameters(*self.pair_term)

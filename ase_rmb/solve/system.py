@@ -13,7 +13,6 @@ from ase_rmb.fields.near_pairs import PairLists
 from ase_rmb.fields.protocol import Environment, Field, Sites
 from ase_rmb.fields.vacuum import vacuum_field
 from ase_rmb.matter.bodies.partition import Part, Partition, Placement
-from ase_rmb.matter.electrons.damping import radius_factors
 from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.matter.response.bare import BARE_ELECTRONS, POINT_ELECTRONS
 from ase_rmb.matter.response.protocol import BodyResponse
@@ -145,22 +144,23 @@ class System:
         """The same atoms with nuclei that stand still."""
         return replace(self, responses=[BARE_ELECTRONS] * len(self.parts))
 
-    def as_damped_points(self, beta: float) -> "System":
-        """The same atoms as lossless point oscillators, with damping radii βR_free (α/α_free)^⅓."""
-        sites, bare = self.partition.sites, self.oscillators
-        factors = radius_factors(self.numbers[sites.of_atoms])[sites.atoms]
+    def as_damped_points(self, radii: Floats, power: float) -> "System":
+        """The same atoms as lossless point oscillators, whose damping radii in Å go as α^power."""
+        bare = self.oscillators
         lists = PairLists(self.placement.positions, self.lattice)
         return replace(
             self,
             oscillators=Oscillators(bare.alpha0, bare.omega, damping=0.0),
             responses=[POINT_ELECTRONS] * len(self.parts),
-            damping=Damping(beta * factors * np.cbrt(bare.alpha0), bare.alpha0, lists),
+            damping=Damping(radii, bare.alpha0, power, lists),
         )
 
     def with_screened(self, screened: Oscillators) -> "System":
         """The same damped points with other oscillators, which the radii follow."""
         assert self.damping is not None
-        radii = self.damping.radii * np.cbrt(screened.alpha0 / self.oscillators.alpha0)
+        radii = (
+            self.damping.radii * (screened.alpha0 / self.oscillators.alpha0) ** self.damping.power
+        )
         damping = replace(self.damping, radii=radii, alpha=screened.alpha0)
         return replace(self, oscillators=screened, damping=damping, oscillators_move=True)
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+from ase_rmb.matter.electrons.damping import radius_factors
+from ase_rmb.matter.electrons.functionals import CONTACT_POWER, PairParameters, contact_radii
 from ase_rmb.matter.response.bare import BARE_ELECTRONS
 from ase_rmb.solve.system import System
 
@@ -21,6 +23,8 @@ class Term:
     """True for ln det(1 − VG). False for ln det T⁻¹ less that of each body alone in vacuum."""
     screened: bool = False
     """Whether the system's oscillators are first to be screened, as in MBD@rsSCS."""
+    pair_term: PairParameters | None = None
+    """If given, only overlaps screen the oscillators, and this pair term is added."""
 
 
 class Choices(Protocol):
@@ -31,6 +35,9 @@ class Choices(Protocol):
 
     @property
     def range_separation(self) -> float: ...
+
+    @property
+    def pair_parameters(self) -> PairParameters | None: ...
 
 
 def _interaction(system: System, choices: Choices) -> list[Term]:
@@ -62,8 +69,18 @@ def _dispersion(system: System, choices: Choices) -> list[Term]:
     """ln det(1 − A·[f·G + G_environment]) for point oscillators A, plus what the phonons add."""
     if not system.size:
         return _interaction(system, choices)
-    points, temperature = system.as_damped_points(choices.range_separation), choices.temperature
-    terms = [Term("the dispersion", points, temperature, within_bodies=True, screened=True)]
+    temperature, beta, alpha = (
+        choices.temperature,
+        choices.range_separation,
+        system.oscillators.alpha0,
+    )
+    if (pair_term := choices.pair_parameters) is not None:
+        points = system.as_damped_points(beta * contact_radii(alpha), CONTACT_POWER)
+    else:
+        sites = system.partition.sites
+        factors = radius_factors(system.numbers[sites.of_atoms])[sites.atoms]
+        points = system.as_damped_points(beta * factors * alpha ** (1 / 3), 1 / 3)
+    terms = [Term("the dispersion", points, temperature, 1.0, True, pair_term is None, pair_term)]
     if system.dense_bodies and math.isfinite(system.gap):
         still = Term("the interaction without phonons", system.without_phonons(), temperature, -1.0)
         terms += [*_interaction(system, choices), still]

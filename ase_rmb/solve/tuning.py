@@ -24,6 +24,7 @@ SECONDS = {  # on one core, for a unit of each kind of work in `planning/costs.p
     "screening³": 4e-12,
     "window flops": 2.5e-11,
     "pairs": 6e-8,
+    "pair term": 2e-8,
 }
 FIRST_CALL = 3.0  # in steps, if it has to choose the k-points
 FREQUENCY_COUNT = (6.0, 1.84)  # a + b ln(16·high/low) frequencies give five digits
@@ -41,6 +42,7 @@ NEAR_FIELD = 5.0  # Å more in a grid's period, as forces converge later than th
 SHORTEST_PERIOD = 9.0  # Å; the power laws of a grid hold only beyond the damping radii
 WIDTH_OVER_PERIOD = 1 / 12  # the cut-off of long waves, whose sum then equals its integral to 1e-7
 FITTED_ACCURACY = 9e-6  # the first guess of the number of frequencies is trusted down to here
+PAIR_RANGE = 0.7  # the pair term beyond L is (this·R/L)⁵ of the energy, for its damping radius R
 WITNESS = 1.2  # a checking grid has at least this many times the period
 BASE_OVER_FINE = 0.4  # the period of a grid of modes that determinants refine
 SOFT = 0.45  # a crystal is soft if a mode at Γ is below this share of every resonance

@@ -6,9 +6,10 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from ase_rmb.base.arrays import Floats, Ints
-from ase_rmb.errors import InputError, Keyword
+from ase_rmb.errors import Advice, InputError, Keyword, warn
 from ase_rmb.matter.electrons.d4 import LAST_ELEMENT
 from ase_rmb.matter.electrons.free_atoms import free_atom_constants
+from ase_rmb.matter.electrons.functionals import fitted_functionals, spelling
 
 _PUBLISHED_BETAS = {
     # A. Ambrosetti et al., J. Chem. Phys. 140, 18A508 (2014), as libMBD gives them.
@@ -25,10 +26,6 @@ _PUBLISHED_BETAS = {
 # For PBE this minimises the error of S66 and X23 pooled (benchmarks/accuracy.py --fit). The other
 # functionals take it over untested.
 _GEOMETRY_SHIFT = -0.015
-
-
-def _spelling(xc: str) -> str:
-    return "".join(filter(str.isalnum, str(xc).lower()))
 
 
 @functools.cache
@@ -58,11 +55,30 @@ def radius_factors(numbers: Ints) -> Floats:
 
 def range_separation(xc: str, from_geometry: bool) -> float:
     """β for a functional, with oscillators from the geometry or else from Hirshfeld volumes."""
-    betas = {_spelling(name): beta for name, beta in _PUBLISHED_BETAS.items()}
-    name = _spelling(xc)
+    betas = {spelling(name): beta for name, beta in _PUBLISHED_BETAS.items()}
+    name = spelling(xc)
     if name not in betas:
+        if name in fitted_functionals():
+            raise InputError(f"MBD@rsSCS has no published β for {xc}; use ", dispersion_for(xc))
         raise InputError(
             f"xc is {xc!r}, but β is known only for {', '.join(_PUBLISHED_BETAS)}; give ",
             Keyword("beta"),
+            ", or try ",
+            dispersion_for(xc),
         )
     return round(betas[name] + (_GEOMETRY_SHIFT if from_geometry else 0.0), 3)
+
+
+def dispersion_for(xc: str) -> Advice:
+    return Advice(f'Dispersion("{xc}")', f"ase-rmb dispersion --xc {xc}")
+
+
+def warn_if_served_badly(xc: str) -> None:
+    """MBD@rsSCS has only dipoles and one parameter, so it cannot repair a repulsive functional."""
+    if spelling(xc) == "b3lyp":
+        warn(
+            "MBD@rsSCS serves B3LYP badly: its mean error on dimers is three times that of ",
+            dispersion_for(xc),
+            ". To keep it without this warning, give ",
+            Keyword("beta"),
+        )

@@ -1,4 +1,4 @@
-"""Carrying out a plan: for each stage the screening, then the solver's sum."""
+"""Carrying out a plan: for each stage the screening, the solver's sum and the pair term."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from ase_rmb.base.arrays import Floats
+from ase_rmb.matter.response.overlap import Overlap, has_overlaps
 from ase_rmb.matter.response.screened import Screening
 from ase_rmb.solve.dense.rules import Method, Quadrature
 from ase_rmb.solve.dense.solver import DenseSolver
+from ase_rmb.solve.energy.pair_term import PairSum
 from ase_rmb.solve.interface import Solver, Total, Wanted
 from ase_rmb.solve.linear.solver import LinearSolver
 from ase_rmb.solve.planning.modes import with_cutoffs
@@ -25,18 +27,33 @@ _SOLVERS: dict[str, type[Solver]] = {"dense": DenseSolver, "linear": LinearSolve
 
 def _solver_for(
     planner: Planner, plan: Plan, stage: Stage, terms: Sequence[Term]
-) -> tuple[Any, Screening | None]:
+) -> tuple[Any, Screening | Overlap | None]:
     """The solver of a stage's terms, with their oscillators screened if they are to be."""
-    kind, own, screening = _SOLVERS[plan.solver], [terms[n] for n in stage.members], None
+    kind, own = _SOLVERS[plan.solver], [terms[n] for n in stage.members]
     system = own[0].system
+    screening: Screening | Overlap | None = None
     if system.damping is not None and plan.solver == "dense" and stage.rules is not None:
         system.damping.lists.reach = max(q.cutoff for q in stage.rules.quadratures)
     if stage.screening is not None and system.damping is not None:
         solve = partial(kind.screen, system, stage.screening.ball, planner.workers)
         radii, labels = system.damping.radii, system.partition.sites.atoms
         screening = Screening(system.oscillators, radii, stage.screening.rule, solve, labels)
+    elif own[0].pair_term is not None and has_overlaps(system.numbers):
+        screening = Overlap(
+            system.oscillators, system.numbers, system.placement.positions, system.lattice
+        )
+    if screening is not None:
         own = [replace(own[0], system=system.with_screened(screening.oscillators))]
     return kind(own, planner.workers), screening
+
+
+def _pair_sum(planner: Planner, stage: Stage, term: Term) -> PairSum:
+    assert term.pair_term is not None and stage.pair_ball is not None
+    geometry, beta = (
+        (term.system.placement.positions, term.system.lattice),
+        planner.settings.range_separation,
+    )
+    return PairSum(*geometry, term.pair_term, beta, stage.pair_ball, planner.workers)
 
 
 def evaluate(planner: Planner, terms: Sequence[Term], wanted: Wanted) -> Total:
@@ -50,6 +67,8 @@ def evaluate(planner: Planner, terms: Sequence[Term], wanted: Wanted) -> Total:
         part = solver(stage.rules, wanted)
         if plan.solver == "dense":
             planner.dense.review(*job)
+        if (term := solver.terms[0]).pair_term is not None:
+            part.add(_pair_sum(planner, stage, term)(term.system.oscillators))
         if screening is not None and (gradient := part.gradient) is not None:
             by_position, by_strain, gradient.oscillators = screening.pull_back(gradient.oscillators)
             gradient.positions += by_position
@@ -71,4 +90,8 @@ def integrands(planner: Planner, terms: Sequence[Term], xi: Floats, kpts: Floats
         values[list(stage.members)] = solver.integrands(
             with_cutoffs(like, system, plan.budget, 0.0, 0.0), rescaled
         )
+        if (term := solver.terms[0]).pair_term is not None:
+            values[stage.members[0]] += _pair_sum(planner, stage, term).integrand(
+                system.oscillators, xi
+            )
     return values

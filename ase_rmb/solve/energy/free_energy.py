@@ -8,6 +8,7 @@ from ase import Atoms
 from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InstabilityError
 from ase_rmb.fields.protocol import Gradient
+from ase_rmb.matter.electrons.damping import warn_if_served_badly
 from ase_rmb.solve.energy import cautions
 from ase_rmb.solve.energy.differences import gradient_by_differences
 from ase_rmb.solve.energy.evaluation import evaluate, integrands
@@ -48,6 +49,7 @@ class FreeEnergy:
         self.settings, self._mode = settings, MODES[settings.mode]
         self.model = model or Model(settings, self._mode.between_bodies)
         self.planner = Planner(settings, self.model.workers)
+        self._advises = self._mode.is_damped and settings.beta is None
         self._run: object = None
         self._cautioned: object = None
         self._warned_of_correction = self._warned_of_pull = False
@@ -63,6 +65,9 @@ class FreeEnergy:
                 self.model.run,
                 Planner(self.settings_for(atoms), self.model.workers),
             )
+        if self._advises:
+            self._advises = False
+            warn_if_served_badly(str(self.settings.xc))
         return self._mode.terms(system, self.planner.settings)
 
     def __call__(
@@ -123,7 +128,7 @@ class FreeEnergy:
         stages = planner.plan_for(terms).stages
         if any(stage.rules is None for stage in stages):
             evaluate(planner, terms, Wanted())
-        stage = next((s for s in stages if s.screening is None), stages[0])  # phonons need the most
+        stage = next((s for s in stages if terms[s.members[0]].system.dense_bodies), stages[0])
         rule = planner.dense.frequencies(stage, terms[stage.members[0]])
         return rule.nodes.copy(), rule.weights.copy()
 

@@ -107,9 +107,7 @@ class _TermSum:
         if self.wanted.gradient:
             total.gradient = alone.pull_back(energy.by_responses, energy.gradient)
             if damping is not None:
-                total.gradient.oscillators[:, 0] += (
-                    energy.gradient.radii * damping.radii / (3 * damping.alpha)
-                )
+                total.gradient.oscillators[:, 0] += damping.by_alpha(energy.gradient.radii)
         return total, energy
 
     def _near_other_bodies(self) -> np.ndarray:

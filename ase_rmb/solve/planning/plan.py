@@ -35,6 +35,8 @@ class Stage:
     """The solver's own. The dense solver has none until trials have settled them."""
     bodies: object = None
     """The partition that the rules hold for; None if they hold for any."""
+    pair_ball: Shell | None = None
+    """Within which a pair term is summed."""
     alarm: float = math.inf
     """A frequency rule is checked again if its own estimate of its error exceeds this."""
     warned_of_rescaling: bool = False
@@ -61,5 +63,10 @@ class Plan:
             if stage.screening is not None:
                 count, reach = len(stage.screening.rule[0]), stage.screening.ball.end
                 yield f"screening at {count} frequencies, within {reach:.3g} Å"
+            if stage.pair_ball is not None:
+                reach = stage.pair_ball.end
+                yield "the pair term, " + (
+                    f"within {reach:.3g} Å" if reach < 1e9 else "for all pairs"
+                )
             if stage.rules is not None:
                 yield from stage.rules.describe()

@@ -1,19 +1,26 @@
 """The planner of one trajectory. It keeps its plan while it can, so that the energy is smooth."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from ase_rmb.units import BOHR
+from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats
 from ase_rmb.base.memory import memory_limit, require_memory
 from ase_rmb.errors import ConvergenceWarning, InputError, Keyword, Message, TooLargeError, warn
+from ase_rmb.fields.radial import Shell
+from ase_rmb.matter.electrons.functionals import contact_radii
 from ase_rmb.solve import tuning
 from ase_rmb.solve.accuracy import ErrorBudget
 from ase_rmb.solve.interface import Total
 from ase_rmb.solve.parallel.workers import Workers
 from ase_rmb.solve.planning import windows
-from ase_rmb.solve.planning.costs import linear_cost
+from ase_rmb.solve.planning.costs import Cost, linear_cost
 from ase_rmb.solve.planning.dense import DensePlanner
 from ase_rmb.solve.planning.plan import Plan, Stage
 from ase_rmb.solve.planning.scales import Scales
@@ -107,11 +114,37 @@ class Planner:
         for (_, temperature), members in groups.items():
             own = [terms[number] for number in members]
             plan.stages.append(stage_of(own, members, temperature, self.scales(own)))
+            if own[0].pair_term is not None:
+                self._add_pair_term(plan.stages[-1], own[0], self.scales(own), solver)
         if solver == "linear" != self.settings.solver:  # if it was asked for, it only warns
             error = windows.expected_error(terms[0], plan.stages[0].rules)
             if error > plan.budget.accuracy:
                 plan.obstacle = Message(f"the linear solver would reach only about {error:.1g}")
         return plan
+
+    def _add_pair_term(self, stage: Stage, term: Term, scales: Scales, solver: str) -> None:
+        """The pairs beyond L hold about (contact/L)⁵ of the energy."""
+        allowed, is_dense = ErrorBudget(self.settings.accuracy).pair_term, solver == "dense"
+        assert term.pair_term is not None
+        system, (a1, a2, s8) = term.system, term.pair_term
+        alpha, rank = system.oscillators.alpha0, len(system.lattice)
+        diameter = 2 * np.average(contact_radii(alpha), weights=alpha)
+        contact = tuning.PAIR_RANGE * max(diameter * max(s8, 1) ** (1 / 5), a1 * diameter + a2 * BOHR)
+        gap = min(scales.widest if is_dense else windows.widest_gap(system), contact / allowed**0.5)
+        reach = contact * allowed ** (-1 / 5)
+        if gap > tuning.LINK:  # the pair term is (contact/gap)² of the force across the gap
+            reach = max(reach, gap * (contact**2 / gap**2 / allowed) ** (1 / 6) * 1.5)
+        reach = math.ceil(reach) if rank or not is_dense else 1e30
+        stage.pair_ball = Shell.ball(0.8 * reach, reach)
+        density = (
+            4 * reach**3 * system.count / lattices.measure(system.lattice)
+            if rank == 3
+            else math.inf
+        )
+        partners = min(
+            density, system.count * (2 * reach) ** rank / lattices.measure(system.lattice)
+        )
+        stage.cost += Cost(Counter({"pair term": system.count * partners}))
 
     def _linear_stage(
         self, terms: list[Term], members: list[int], temperature: float, scales: Scales

@@ -128,7 +128,7 @@ def test_ewald_halves_add_up_to_the_direct_sum(kpt, dtype):
     kpts = lattices.cartesian_kpts(np.array([kpt]), cell)
     nodes = Nodes(np.array([kappa * HBAR_C]), np.array([kappa]), kpts, np.zeros((1, 2)))
     found = np.zeros((1, 6, 6), dtype)
-    damping = Damping(radii, radii, PairLists(positions, cell), 17.0, 28.0)
+    damping = Damping(radii, radii, 1 / 3, PairLists(positions, cell), 17.0, 28.0)
     DampedField(Sites(positions, cell, np.arange(2), 1e-9), damping).add_green(nodes, found)
     for p, q in ((0, 0), (1, 0), (1, 1)):
         translations = lattices.points_within(cell, 50.0)[int(p == q) :]
