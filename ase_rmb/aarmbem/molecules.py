@@ -13,6 +13,7 @@ from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError, RMBError, located, warn
 from ase_rmb.io.aarmbem.blocks import Block, Line, read_blocks
 from ase_rmb.io.aarmbem.tables import read_table
+from ase_rmb.io.plausibility import check_atoms
 from ase_rmb.io.text import FilePath, parse_number
 from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.parameters.phonons import Phonons
@@ -191,6 +192,7 @@ def _molecule(entries: _MoleculeBlock, with_phonons: bool) -> Molecule:
         masses = entries.column("MI", count) / units._amu
         atoms.numbers = 1 + abs(masses[:, None] - atomic_masses[1:104]).argmin(axis=1)
         atoms.set_masses(masses)
+        check_atoms(atoms, entries.where)
     springs, options = _springs(entries, count) if with_phonons else (None, {})
     return Molecule(entries.where, atoms, oscillators, springs, options)
 

@@ -170,7 +170,7 @@ def _start(options: Options) -> CommandJob:
     if path.suffix.lower() == ".json" and re.search(rf'"format"\s*:\s*"{FORMAT}"', read_text(path)):
         saved = load(path)
         are_frozen = isinstance(saved.keywords.get("oscillators"), Oscillators)
-        if fixed := options.subset("born_charges", *["charges"] * are_frozen):
+        if fixed := options.subset("born_charges", "elements", *["charges"] * are_frozen):
             raise InputError(
                 f"{path} is a saved system with its parameters, which {options.spelt(min(fixed))} "
                 "cannot change; start again from the structure"
@@ -180,8 +180,10 @@ def _start(options: Options) -> CommandJob:
         if pbc is not None:
             set_periodicity(job.atoms, pbc)
         return job
-    atoms = read_structure(path, options.get("index"), options.get("input_format"), pbc)
-    return CommandJob(atoms, {})
+    index, format = options.get("index"), options.get("input_format")
+    return CommandJob(
+        read_structure(path, index, format, pbc, elements=options.get("elements")), {}
+    )
 
 
 def _refuse_idle_options(options: Options, has_files: bool) -> None:

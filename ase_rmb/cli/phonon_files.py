@@ -18,6 +18,7 @@ from ase_rmb.parameters.phonons import Phonons
 _PATHS = ("phonons_structure", "born", "linewidths")
 _KEYS_BY_KEYWORD = {
     "structure": "phonons_structure",
+    "structure_format": "phonons_structure_format",
     "supercell_matrix": "supercell",
     "calculator": "phonons_code",
     "pbc": "phonons_pbc",

@@ -1,5 +1,6 @@
 """Text as lines of words that remember where they were."""
 
+import contextlib
 import re
 
 import numpy as np
@@ -11,6 +12,7 @@ from ase_rmb.io.text import FilePath, parse_number
 Lines = list[tuple[str, list[str]]]
 """For each line, its file and number as messages give them, and its words."""
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's error value
+_NOT_DECIMAL = re.compile(r"[^-+.0-9eE ]")
 
 
 def split_lines(text: str, path: FilePath) -> Lines:
@@ -20,6 +22,24 @@ def split_lines(text: str, path: FilePath) -> Lines:
         for number, line in enumerate(text.split("\n"), 1)
         if (words := line.partition("#")[0].split())
     ]
+
+
+def all_numbers(lines: Lines) -> Floats:
+    """Every word of the lines as a finite number, in one flat array."""
+    flat = [word for _, words in lines for word in words]
+    if not _NOT_DECIMAL.search("".join(flat)):
+        with contextlib.suppress(ValueError):
+            if np.isfinite(numbers := np.array(flat, dtype=float)).all():
+                return numbers
+    return np.array([parse_number(word, where) for where, words in lines for word in words])
+
+
+def number_rows(lines: Lines, count: int = 3) -> Floats:
+    """Lines of `count` numbers each, as an array with a row for each line."""
+    for where, words in lines:
+        if len(words) != count:
+            raise InputError(f"{where}: expected {count} numbers, not {' '.join(words)!r:.80}")
+    return all_numbers(lines).reshape(len(lines), count)
 
 
 def table_of(text: str, path: FilePath, columns: int | None = None) -> Floats:

@@ -13,13 +13,13 @@ from typing import IO, Any
 import numpy as np
 
 from ase_rmb.base.arrays import Floats, Ints, finite_number
-from ase_rmb.errors import InputError, RMBError
+from ase_rmb.errors import InputError, RMBError, located
 from ase_rmb.fields.mesh import Mesh
 from ase_rmb.fields.protocol import Permittivity
+from ase_rmb.io.plausibility import check_surface
 from ase_rmb.io.recognition import known_as
-from ase_rmb.io.text import FilePath, read_bytes, read_text
+from ase_rmb.io.text import FilePath, read_bytes, text_if_any, unpacked_name
 
-_PACKED = (".gz", ".xz", ".bz2")
 _HEADER_ENDS = {
     ".ply": rb"end_header",
     ".off": rb"\n\s*\d",
@@ -64,9 +64,11 @@ def read_mesh(
         points = np.asarray(content.points, dtype=float)
         if points.ndim != 2 or points.shape[1] != 3:
             raise InputError("it holds no points with three coordinates")
-        return Mesh(points * float(scale), _triangles(content.cells, points), material, name)
+        mesh = Mesh(points * float(scale), _triangles(content.cells, points), material, name)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise located(str(path), error) from None
+    check_surface(mesh.vertices, mesh.triangles, path)
+    return mesh
 
 
 def _load(path: Path) -> Any:
@@ -74,7 +76,7 @@ def _load(path: Path) -> Any:
         import meshio
     except ImportError:
         raise RMBError(f"reading {path} needs meshio: pip install meshio") from None
-    name = path.stem if path.suffix.lower() in _PACKED else path.name
+    name = unpacked_name(path)
     suffix, data = Path(name).suffix.lower(), read_bytes(path)
     tidy = _tidied(path, suffix) or data
     header_end = _HEADER_ENDS.get(suffix)
@@ -143,10 +145,9 @@ def _copy_companions(path: Path, content: bytes, copy: Path) -> None:
 
 def _tidied(path: Path, suffix: str) -> bytes | None:
     """A text file without blank lines or stray spaces; None for a binary one."""
-    try:
-        lines = [line.strip() for line in read_text(path).split("\n")]
-    except InputError:
+    if (content := text_if_any(path)) is None:
         return None
+    lines = [line.strip() for line in content.split("\n")]
     if not any(lines):
         raise InputError(f"{path} is empty")
     for number, line in enumerate(lines, 1):

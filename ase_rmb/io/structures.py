@@ -2,160 +2,231 @@
 
 import re
 import tempfile
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import ase.io
 import numpy as np
 from ase import Atoms
-from ase.data import atomic_numbers, chemical_symbols
+from ase.io.formats import UnknownFileTypeError, filetype, ioformats
 from numpy.typing import ArrayLike
 
-from ase_rmb.errors import InputError, Keyword, Message, Part, warn
+from ase_rmb.errors import InputError, Keyword, warn
+from ase_rmb.io.crystals.cell import lacks_hydrogens, warn_of_missing_hydrogens
 from ase_rmb.io.crystals.cif import cif_frames
-from ase_rmb.io.crystals.pdb import Frames, pdb_frames
-from ase_rmb.io.crystals.sites import element_of_atom_name, warn_of_guesses
+from ase_rmb.io.crystals.pdb import pdb_frames
+from ase_rmb.io.elements import Elements, Species, species_of_numbers
+from ase_rmb.io.plausibility import check_atoms
+from ase_rmb.io.programs import espresso, gromacs, lammps, others, vasp
+from ase_rmb.io.programs.frames import Frames
+from ase_rmb.io.programs.xyz import xyz_frames
 from ase_rmb.io.recognition import kind_of, known_as
-from ase_rmb.io.text import FilePath, parse_number, read_bytes, read_text
+from ase_rmb.io.text import FilePath, blaming, read_bytes, read_text, text_if_any, unpacked_name
 from ase_rmb.io.unwrapping import set_periodicity
 
 _FORTRAN_EXPONENT = re.compile(r"(?<![\w.])([+-]?\d*\.\d*)[dD]([+-]?\d+)\b")
-_PACKED = (".gz", ".bz2", ".xz")
-_CRYSTAL_FORMATS = {
-    **dict.fromkeys(["cif", "mmcif", "mcif", "a CIF file"], cif_frames),
-    **dict.fromkeys(["pdb", "ent", "proteindatabank", "a PDB file"], pdb_frames),
+_BY_CONTENT = {
+    "a CIF file": "cif",
+    "a PDB file": "proteindatabank",
+    "a data file of LAMMPS": "lammps-data",
+    "a dump of LAMMPS": "lammps-dump-text",
+    "a YAML dump of LAMMPS": "lammps-dump-yaml",
+    "a .gro file of GROMACS": "gromacs",
+    "a .g96 file of GROMACS": "gromos",
+    "an input of Quantum ESPRESSO": "espresso-in",
+    "an output of Quantum ESPRESSO": "espresso-out",
+    "a vasprun.xml of VASP": "vasp-xml",
+    "an OUTCAR of VASP": "vasp-out",
+    "an XDATCAR of VASP": "vasp-xdatcar",
+    "a CFG file": "cfg",
+    "an MDL molfile": "sdf",
 }
-"""By suffix, by ASE's name, and by content. ASE's readers pass over much of what these say."""
+"""These count for more than a file's name."""
+_BY_LIKENESS = {"an XYZ file": "extxyz", "a POSCAR of VASP": "vasp"}
+"""These count if the name tells nothing, or only what many programs' files have in common."""
+_VAGUE_SUFFIXES = (".in", ".out", ".dat", ".data", ".log")
+_ALIASES = {
+    **dict.fromkeys(["mmcif", "mcif"], "cif"),
+    **dict.fromkeys(["pdb", "ent"], "proteindatabank"),
+    **{"xyz": "extxyz", "gro": "gromacs", "g96": "gromos", "mol": "sdf"},
+}
+_CRYSTALS = {"cif": cif_frames, "proteindatabank": pdb_frames}
+"""ASE's readers pass over much of what these files say."""
+_BY_FRAME = {
+    "extxyz": xyz_frames,
+    "gromacs": gromacs.gro_frames,
+    "gromos": gromacs.g96_frames,
+    "lammps-data": lammps.data_frames,
+    "lammps-dump-text": lammps.dump_frames,
+    "lammps-dump-yaml": lammps.yaml_dump_frames,
+}
+_LABELLED = {
+    **dict.fromkeys(["vasp", "vasp-xdatcar"], vasp.labelled_poscar),
+    **dict.fromkeys(["dlp4", "dlp-history"], others.labelled_dl_poly),
+    "espresso-in": espresso.labelled_input,
+    "espresso-out": espresso.labelled_output,
+    "cp2k-restart": others.labelled_cp2k,
+    "gpumd": others.labelled_gpumd,
+}
+"""ASE reads these, but guesses their elements."""
+_MAY_LACK_HYDROGENS = ("sdf", "gromacs", "gromos")
 
 
-def _tidy_atom(where: str, line: str, usual_columns: bool) -> str:
-    words = line.split()
-    if not usual_columns:
-        return " ".join(words)
-    if len(words) < 4:
-        raise InputError(f"{where}: expected an element and x, y and z, not {line.strip()!r:.60}")
-    is_number = words[0].isdecimal() and int(words[0]) < len(chemical_symbols)
-    if not is_number and words[0].capitalize() not in atomic_numbers:
-        raise InputError(f"{where}: {words[0]!r:.20} is not an element")
-    symbol = chemical_symbols[int(words[0])] if is_number else words[0]
-    numbers = [repr(parse_number(word, where)) for word in words[1:4]]
-    return " ".join([symbol.capitalize(), *numbers, *words[4:]])
+class StructureFile:
+    """A file whose format is known, and the elements that the user gives for it."""
 
+    def __init__(self, path: FilePath, format: str | None = None, elements: Any = None) -> None:
+        self.path, self.elements = path, Elements(elements, path)
+        text = text_if_any(path)
+        is_text = text is not None and not text.startswith(("- of Ulm", "AFFormat", "SQLite"))
+        self.text = _FORTRAN_EXPONENT.sub(r"\1e\2", text or "") if is_text else None
+        self.format = self._recognised() if format is None else str(format).lower()
+        self.format = _ALIASES.get(self.format, self.format)
+        if self.format not in ioformats and self.format not in _BY_FRAME:
+            raise InputError(f"ASE knows no format {format!r}; `ase info --formats` lists them")
 
-def _tidy_comment(comment: str) -> str:
-    """Extended XYZ's keys in the case that ASE needs; in another, it would pass them over."""
-    for key in ("Lattice", "Properties", "pbc"):
-        comment = re.sub(rf"(?i)\b{key}\s*=\s*", f"{key}=", comment)
-    return re.sub(
-        r"(?<=Properties=)\S+",
-        lambda found: (
-            re.sub(r":[rsil]:", lambda kind: kind[0].upper(), found[0].lower())
-            if found[0].isupper() or found[0].islower()
-            else found[0]
-        ),
-        comment,
-    )
-
-
-def _tidy_xyz(text: str, path: FilePath) -> str:
-    """Frames without stray blank lines, checked so that a fault is named with its line."""
-    lines = iter([(f"{path}, line {n}", line) for n, line in enumerate(text.split("\n"), 1)])
-    tidy = []
-    for where, line in lines:
-        if not line.strip():
-            continue
-        if re.match(r"\s*VEC[123]\s", line):
-            tidy.append(line)
-            continue
-        if not line.strip().isdecimal():
-            raise InputError(f"{where}: expected the number of atoms, not {line.strip()!r:.60}")
-        comment = next(lines, ("", ""))[1]
-        atoms: list[tuple[str, str]] = []
-        while len(atoms) < int(line) and (entry := next(lines, None)):
-            if "properties=" in entry[1].lower() and not atoms:
-                comment = entry[1]
-            elif entry[1].strip():
-                atoms.append(entry)
-        if len(atoms) < int(line):
-            raise InputError(f"{where} announces {int(line)} atoms, but only {len(atoms)} follow")
-        comment = _tidy_comment(comment)
-        usual = "Properties=" not in comment or "Properties=species:S:1:pos:R:3" in comment
-        tidy += [line.strip(), comment, *(_tidy_atom(*entry, usual) for entry in atoms)]
-    return "\n".join(tidy) + "\n"
-
-
-def _text_of(path: FilePath) -> str | None:
-    """None for a binary format."""
-    if not (data := read_bytes(path)).strip():
-        raise InputError(f"{path} is empty")
-    try:
-        text = read_text(path)
-    except InputError:
-        return None
-    if data.startswith((b"- of Ulm", b"AFFormat", b"SQLite")):
-        return None
-    return _FORTRAN_EXPONENT.sub(r"\1e\2", text)
-
-
-def _unpacked_name(path: FilePath) -> str:
-    return Path(path).stem if Path(path).suffix.lower() in _PACKED else Path(path).name
-
-
-def _crystal_frames(
-    path: FilePath, text: str | None, format: str | None, symmetry: bool
-) -> Frames | None:
-    """None unless the file is a CIF, an mmCIF or a PDB file."""
-    suffix = Path(_unpacked_name(path)).suffix[1:].lower()
-    for clue in (format.lower(),) if format else (kind_of(text or ""), suffix):
-        if clue in _CRYSTAL_FORMATS:
-            return _CRYSTAL_FORMATS[clue](text or read_text(path), path, symmetry)
-    return None
-
-
-def _read_with_ase(
-    path: FilePath, text: str | None, format: str | None, index: slice
-) -> list[Atoms]:
-    source, name = Path(path), _unpacked_name(path)
-    if format is not None and format not in ase.io.formats.ioformats:
-        raise InputError(f"ASE knows no format {format!r}; `ase info --formats` lists them")
-    is_xyz = format in ("xyz", "extxyz") or (format is None and name.lower().endswith("xyz"))
-    if text is not None and is_xyz:
-        if (kind := kind_of(text)) not in (None, "an XYZ file", "a POSCAR of VASP"):
-            raise InputError(f"{path} is {kind}, not an XYZ file")
-        text, format = _tidy_xyz(text, path), "extxyz"
-    data = read_bytes(path) if text is None else text.encode()
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, name)
-        unchanged = data == source.read_bytes()  # some formats need the files beside them
-        if not unchanged:
-            copy.write_bytes(data)
-        try:
-            return list(
-                ase.io.read(
-                    source.absolute() if unchanged else copy,
-                    index,
-                    format,
-                    parallel=False,
-                    do_not_split_by_at_sign=True,
-                )
-            )
-        except StopIteration:
-            return []
-        except Exception as error:  # ASE's readers raise all kinds
-            cause: Part = f"{type(error).__name__}: {error}".replace(str(copy), str(path))[:200]
-            if isinstance(error, ase.io.formats.UnknownFileTypeError):
-                cause = Message(
-                    "it does not recognise the format, which ", Keyword("format"), " can name"
-                )
+    def _recognised(self) -> str:
+        name, kind = unpacked_name(self.path), kind_of(self.text or "") or ""
+        suffix = Path(name).suffix.lower()
+        if kind in _BY_CONTENT and not (kind.startswith("an input") and suffix == ".out"):
+            return _BY_CONTENT[kind]
+        if suffix[1:] in _ALIASES or suffix == ".cif" or suffix.endswith("xyz"):
+            return "extxyz" if suffix.endswith("xyz") else suffix[1:]
+        if kind == "an input script of LAMMPS":
+            data = re.search(r"(?m)^\s*read_data\s+(\S+)", self.text or "")
             raise InputError(
-                f"ASE cannot read {path}{known_as(text or '')} as a structure: ", cause
-            ) from None
+                f"{self.path} is {kind}; give its data file{f', {data[1]:.60},' if data else ''} "
+                "or a dump instead"
+            )
+        head = read_bytes(self.path)[:50_000] if self.text is None else self.text[:50_000].encode()
+        if self.text is None and (head[8:12] == b"DUMP" or suffix == ".bin"):
+            return "lammps-dump-binary"
+        if name.upper().startswith("REVCON"):
+            return "dlp4"
+        with tempfile.TemporaryDirectory() as folder:
+            (copy := Path(folder, name)).write_bytes(head)
+            try:
+                found = filetype(str(copy))
+            except (UnknownFileTypeError, OSError, EOFError):
+                found = ""
+        is_vague = found not in ioformats or (suffix in _VAGUE_SUFFIXES and found != "gpumd")
+        if is_vague and kind in _BY_LIKENESS and not (found in ioformats and "out" in found):
+            return _BY_LIKENESS[kind]
+        if found not in ioformats:
+            raise InputError(
+                f"ASE cannot read {self.path}{known_as(self.text or '')} as a structure: it does "
+                "not recognise the format, which ",
+                Keyword("format"),
+                " can name",
+            )
+        return found
+
+    def _read_with_ase(self, text: str | None, index: slice) -> list[Atoms]:
+        source = Path(self.path)
+        data = read_bytes(source) if text is None else text.encode()
+        with tempfile.TemporaryDirectory() as folder:
+            copy = Path(folder, unpacked_name(source))
+            # Some formats need the files beside them.
+            unchanged = copy.name == source.name and data == source.read_bytes()
+            if not unchanged:
+                copy.write_bytes(data)
+            name = source.absolute() if unchanged else copy
+            try:
+                return list(
+                    ase.io.read(name, index, self.format, False, do_not_split_by_at_sign=True)
+                )
+            except StopIteration:
+                return []
+            except Exception as error:  # ASE's readers raise all kinds
+                cause = f"{type(error).__name__}: {error}".replace(str(copy), str(source))
+                raise InputError(
+                    f"ASE cannot read {source}{known_as(text or '')} as a structure: {cause:.200}"
+                ) from None
+
+    def _with_elements(self, atoms: Atoms, species: list[Species] | None) -> Atoms:
+        """For what ASE has read. Without `species`, there is only its own result to go by."""
+        if species is None and len(atoms):
+            if self.format == "cfg":
+                pairs = zip(atoms.symbols, atoms.get_masses().tolist(), strict=True)
+                numbering: dict[tuple[str, float], int] = {}
+                species = [
+                    Species(str(numbering.setdefault(pair, len(numbering) + 1)), *pair)
+                    for pair in pairs
+                ]
+                species = lammps.without_default_carbon(species, self.elements)
+            elif self.format == "netcdftrajectory":
+                atoms.set_masses(None)
+                species = species_of_numbers(atoms.numbers.tolist(), self.elements, False)
+            elif not atoms.numbers.any():
+                species = [Species(str(n + 1)) for n in range(len(atoms))]
+            elif self.elements:
+                species = [Species(symbol, options=(symbol,)) for symbol in atoms.symbols]
+        return atoms if species is None else self.elements.assign(atoms, species)
+
+    def frames(self, chosen: slice = slice(None), symmetry: bool = True) -> Frames:
+        """Without `symmetry`, a file of the Protein Data Bank gives only the listed atoms."""
+        path, text, species = self.path, self.text, None
+        if self.format == "lammps-dump-binary":
+            return lammps.binary_dump_frames(read_bytes(path), path, self.elements)[chosen]
+        if self.format in _BY_FRAME:
+            return _BY_FRAME[self.format](text or read_text(path), path, self.elements)[chosen]
+        if self.format in _CRYSTALS:
+            reader = _CRYSTALS[self.format]
+            return reader(text or read_text(path), path, symmetry, self.elements)[chosen]
+        if self.format in _LABELLED:
+            text, species = _LABELLED[self.format](text or read_text(path), path, self.elements)
+        elif self.format == "vasp-xml":
+            text = vasp.with_whole_symbols(text or read_text(path))
+        elif self.format == "sdf":  # ASE reads only a file's first molecule
+            records = re.split(r"(?m)^\$\$\$\$.*\n?", text or read_text(path))
+            return [partial(self._molfile, own) for own in records if own.strip()][chosen]
+        found = self._read_with_ase(text, chosen)
+        return [partial(self._with_elements, atoms, species) for atoms in found]
+
+    def _molfile(self, record: str) -> Atoms:
+        return self._with_elements(self._read_with_ase(record, slice(None))[0], None)
+
+    def read(self, index: int | None = None, symmetry: bool = True) -> Atoms:
+        """One frame, checked; by default the last."""
+        path, place = self.path, -1 if index is None else index
+        with blaming(path):
+            if index is None and self.format in (*_CRYSTALS, "sdf"):
+                found, place = self.frames(symmetry=symmetry), 0 if self.format == "sdf" else -1
+                if len(found) > 1:
+                    warn(
+                        f"{path} holds {len(found)} structures; the {'last' if place else 'first'} "
+                        "is read, unless ",
+                        Keyword("index"),
+                        " is given",
+                    )
+                found = found[place:]
+            else:
+                found = self.frames(slice(place, place + 1 or None), symmetry)
+            if not found and place not in (0, -1):
+                raise InputError(
+                    f"{path} has no structure at index {index}: it holds {len(self.frames())}, "
+                    "counted from 0"
+                )
+            if not found or not len(atoms := found[0]()):
+                raise InputError(f"{path}{known_as(self.text or '')} holds no atoms")
+            self.elements.check_all_used()
+            is_drawing = self.format == "sdf" and re.match(r".*\n.*2D", self.text or "")
+            is_sound = check_atoms(atoms, path, bool(is_drawing))
+            if is_sound and self.format in _MAY_LACK_HYDROGENS and (atoms.numbers == 6).sum() > 1:
+                warn_of_missing_hydrogens(lacks_hydrogens(atoms), path)
+            if any(min(site.values()) <= 0.99 for site in _occupancies(atoms)):
+                warn(
+                    f"{path} has partial occupancies, but each of its sites counts as a whole atom"
+                )
+        return atoms
 
 
 def count_structures(path: FilePath, format: str | None = None) -> int:
     """The number of frames, models or data blocks in a file."""
-    text = _text_of(path)
-    frames = _crystal_frames(path, text, format, True)
-    return len(_read_with_ase(path, text, format, slice(None)) if frames is None else frames)
+    with blaming(path):
+        return len(StructureFile(path, format).frames())
 
 
 def read_structure(
@@ -163,6 +234,8 @@ def read_structure(
     index: int | None = None,
     format: str | None = None,
     pbc: ArrayLike | None = None,
+    *,
+    elements: Mapping[Any, str | None] | Sequence[str | None] | str | None = None,
 ) -> Atoms:
     """Read a structure in any format that ASE reads, with the conventions of crystallography.
 
@@ -173,8 +246,11 @@ def read_structure(
     pbc: one or three booleans for the axes that stay periodic. Along the others, molecules and
         slabs that were wrapped into the cell are joined again. With no periodic axis, a file of
         the Protein Data Bank gives the listed molecules without the crystal's other copies.
+    elements: for a file that leaves them in doubt: one symbol for each atom type, as in
+        ["O", "H"], or a dict from some type numbers or atom names, as in {1: "O", "CA": "C"}.
+        None leaves a site out.
 
-    The positions and the cell of the result are in Å.
+    The positions and the cell of the result are in Å. An impossible geometry gives a warning.
 
     >>> crystal = read_structure("examples/data/benzene_crystal.xyz")
     >>> crystal.get_chemical_formula(), crystal.pbc.tolist()
@@ -186,57 +262,10 @@ def read_structure(
         np.shape(pbc) not in ((), (3,)) or np.asarray(pbc).dtype.kind not in "bi"
     ):
         raise InputError(f"pbc must be one or three of True and False, not {pbc!r:.40}")
-    text, place = _text_of(path), -1 if index is None else index
-    chosen = slice(place, place + 1 or None)
-    frames = _crystal_frames(path, text, format, symmetry=pbc is None or bool(np.any(pbc)))
-    if frames is None:
-        found = _read_with_ase(path, text, format, chosen)
-    else:
-        found = [frame() for frame in frames[chosen]]
-        if len(frames) > 1 and index is None:
-            warn(
-                f"{path} holds {len(frames)} structures; the last is read, unless ",
-                Keyword("index"),
-                " is given",
-            )
-    if not found and place not in (0, -1):
-        raise InputError(
-            f"{path} has no structure at index {index}: it holds "
-            f"{count_structures(path, format)}, counted from 0"
-        )
-    if not found or not len(atoms := found[0]):
-        raise InputError(f"{path}{known_as(text or '')} holds no atoms")
-    _settle_elements(atoms, text or "", path)
-    if not (np.isfinite(atoms.positions).all() and np.isfinite(atoms.cell.array).all()):
-        raise InputError(f"{path} has a position or a cell vector that is not finite")
-    if any(min(site.values()) <= 0.99 for site in _occupancies(atoms)):
-        warn(f"{path} has partial occupancies, but each of its sites counts as a whole atom")
+    atoms = StructureFile(path, format, elements).read(index, pbc is None or bool(np.any(pbc)))
     if pbc is not None:
         set_periodicity(atoms, pbc)
     return atoms
-
-
-def _settle_elements(atoms: Atoms, text: str, path: FilePath) -> None:
-    """For the formats of molecular dynamics, in which ASE guesses the elements without a word."""
-    columns = re.search(r"ITEM: ATOMS(.*)", text)
-    if columns and not {"element", "mass"} & set(columns[1].split()):
-        raise InputError(
-            f"{path} is a dump of LAMMPS with atom types but no elements; add the column mass or "
-            "element to the dump"
-        )
-    if {"type", "id"} <= atoms.arrays.keys() and re.search(r"\d\s+atom types", text[:2000]):
-        if not re.search(r"(?m)^\s*(Masses|Atom Type Labels)", text):
-            raise InputError(f"{path} is a data file of LAMMPS without elements; add its Masses")
-    elif _unpacked_name(path).lower().endswith(".gro") and "atomtypes" in atoms.arrays:
-        guessed: dict[str, str] = {}
-        names = np.stack([atoms.arrays["atomtypes"], atoms.arrays["residuenames"]], axis=1)
-        for name, residue in np.unique(names, axis=0).tolist():
-            symbol, doubtful = element_of_atom_name(f" {name:3}", residue)
-            if symbol is None:
-                raise InputError(f"{path}: {name!r} names no element; remove it if it is no atom")
-            atoms.numbers[(names == [name, residue]).all(axis=1)] = atomic_numbers.get(symbol, 1)
-            guessed |= {name: symbol} if doubtful else {}
-        warn_of_guesses(guessed, f"{path} does not state its elements")
 
 
 def _occupancies(atoms: Atoms) -> list[dict[str, float]]:

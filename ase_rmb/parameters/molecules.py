@@ -26,7 +26,13 @@ from ase_rmb.units import AMU
 _SAME_SHAPE = 0.25  # Å by which any distance within two copies of a molecule may differ
 _SAME_MINIMUM = 0.1  # Å
 _OTHER_KIND = 1e4  # Å
-_SADDLE = 15 * invcm  # eV; an imaginary mode below this is noise
+_SOFT = 80 * invcm  # eV; below this, the usual forces and differences leave errors above 5%
+_SOFT_STEP = 0.02  # Å
+_POLISHING_STEP = 0.05  # Å
+_LEAST_STIFFNESS = 0.01  # eV/Å²
+_ENERGY_NOISE = 1e-7  # eV
+_MOST_POLISHING = 200
+_SADDLE = 3 * invcm  # eV; an imaginary mode below this is noise
 _PUSH = 0.2  # Å by which the atom that moves most leaves a saddle point
 _VACUUM = 6.0  # Å
 _MOST_PUSHES = 6
@@ -162,14 +168,22 @@ def molecules_of(atoms: Atoms, bodies: Any) -> Iterator[tuple[str, Atoms]]:
         yield label, _with_whole_charge(molecule, label)
 
 
-def _softest_mode(stored: StoredPhonons) -> tuple[float, Floats]:
-    """The signed ħω in eV of the softest vibration, and its (N, 3) displacements."""
+def _hessian(stored: StoredPhonons) -> Floats:
+    return stored.constants.swapaxes(1, 2).reshape(stored.cell.positions.size, -1)
+
+
+def _vibrations(stored: StoredPhonons) -> tuple[Floats, Floats]:
+    """The signed ħω in eV of the vibrations, softest first, and their displacements as columns."""
     positions, masses = stored.cell.positions, stored.cell.get_masses() * AMU
     basis = modes.eckart_basis(positions, masses, linear_axis(positions, lattices.NO_LATTICE))
     basis /= np.sqrt(np.repeat(masses, 3))[:, None]
-    hessian = stored.constants.swapaxes(1, 2).reshape(positions.size, -1)
-    squares, vectors = np.linalg.eigh(basis.T @ hessian @ basis)
-    return float(modes.signed_root(squares)[0]), (basis @ vectors[:, 0]).reshape(-1, 3)
+    squares, vectors = np.linalg.eigh(basis.T @ _hessian(stored) @ basis)
+    return modes.signed_root(squares), basis @ vectors
+
+
+def _unit_step(mode: Floats) -> Floats:
+    """The (N, 3) displacements along a mode by which the atom that moves most goes 1 Å."""
+    return mode.reshape(-1, 3) / np.linalg.norm(mode.reshape(-1, 3), axis=1).max()
 
 
 @dataclass
@@ -204,6 +218,52 @@ class MoleculeLibrary:
             )
         return shape
 
+    def _polish(self, molecule: Atoms, stored: StoredPhonons) -> None:
+        """Relax as far as the noise allows: the whole torque on a rotor may be below `fmax`."""
+        stiffness, axes = np.linalg.eigh(_hessian(stored))
+        trial = molecule.copy()
+        trial.calc = self.calculator
+        optimiser = BFGS(trial, logfile=None, maxstep=_POLISHING_STEP)
+        optimiser.H0 = axes * np.maximum(abs(stiffness), _LEAST_STIFFNESS) @ axes.T
+        lowest = trial.get_potential_energy()
+        for _ in optimiser.irun(fmax=self.fmax / 100, steps=_MOST_POLISHING):
+            self.on_step()
+            is_relaxed = np.linalg.norm(trial.get_forces(), axis=1).max() < self.fmax
+            if is_relaxed and trial.get_potential_energy() < lowest + _ENERGY_NOISE:
+                molecule.positions, lowest = trial.positions, trial.get_potential_energy()
+
+    def _with_soft_modes_exact(self, stored: StoredPhonons) -> StoredPhonons:
+        """The constants, with those among the soft modes from differences along these modes.
+
+        A straight step h across a bond of length r and stiffness k adds about kh²/r² to them,
+        which is 25 cm⁻¹ for a methyl rotor. Differences of the fourth order are free of that.
+        """
+        energies, vectors = _vibrations(stored)
+        soft, moved = vectors[:, energies < _SOFT], stored.cell.copy()
+        moved.calc, slopes = self.calculator, np.zeros_like(soft)
+        for mode, slope in zip(soft.T, slopes.T, strict=True):
+            step = _SOFT_STEP * _unit_step(mode)
+            for multiple, weight in ((-2, -1), (-1, 8), (1, -8), (2, 1)):
+                moved.positions = stored.cell.positions + multiple * step
+                slope += weight / 12 * moved.get_forces().ravel()
+                self.on_step()
+            slope *= np.linalg.norm(mode) / np.linalg.norm(step)
+        error = soft.T @ (slopes - _hessian(stored) @ soft)
+        duals = np.repeat(stored.cell.get_masses() * AMU, 3)[:, None] * soft
+        hessian = _hessian(stored) + duals @ (error + error.T) @ duals.T / 2
+        return StoredPhonons.of_one_cell(stored.cell, hessian, stored.born)
+
+    def _known(self, shape: _Shape, given: Atoms) -> _Species | None:
+        """The species that has this minimum already, if it can serve the molecule `given`."""
+        for known in self.species:
+            if (
+                known.shape.state == shape.state
+                and shape.distance(known.shape) < _SAME_MINIMUM
+                and known.can_be_attached(given)
+            ):
+                return known
+        return None
+
     def _minimum(self, given: Atoms, start: _Shape, label: str) -> _Species:
         """A symmetric start may relax to a saddle point, which is left along its unstable mode."""
         molecule, push = given.copy(), np.zeros((len(given), 3))
@@ -211,20 +271,21 @@ class MoleculeLibrary:
             return _Species(self.make_phonons(self.differentiate(molecule)), start)
         for _ in range(_MOST_PUSHES):
             shape = self._relax(molecule, start, label)
-            for known in self.species:
-                if (
-                    known.shape.state == shape.state
-                    and shape.distance(known.shape) < _SAME_MINIMUM
-                    and known.can_be_attached(given)
-                ):
-                    return known
+            if known := self._known(shape, given):
+                return known
             stored = self.differentiate(molecule.copy())
-            energy, mode = _softest_mode(stored)
-            if energy > -_SADDLE:
+            if abs(_vibrations(stored)[0][0]) < _SOFT:
+                self._polish(molecule, stored)
+                if known := self._known(shape := _Shape(molecule), given):
+                    return known
+                stored = self._with_soft_modes_exact(self.differentiate(molecule.copy()))
+            energies, vectors = _vibrations(stored)
+            if energies[0] > -_SADDLE:
                 break
+            mode = _unit_step(vectors[:, 0])
             if np.vdot(mode, push) < 0:  # forces too weak to move it on must not let it step back
                 mode = -mode
-            push = _PUSH * mode / np.linalg.norm(mode, axis=1).max()
+            push = _PUSH * mode
             molecule.positions += push
         return _Species(self.make_phonons(stored), shape)
 

@@ -142,6 +142,7 @@ class Phonons(HarmonicModel):
         born_charges: ArrayLike | FilePath | None = None,
         dielectric: ArrayLike | None = None,
         coulomb_cutoff: bool | None = None,
+        structure_format: str | None = None,
         **options: Any,
     ) -> Self:
         """From a file of force constants, whose format is told from its content.
@@ -151,6 +152,7 @@ class Phonons(HarmonicModel):
             the output of Quantum ESPRESSO's q2r.x; an ORCA .hess file; or a Gaussian .fchk file.
         structure: for phonopy's files that hold no cell: its YAML file or object, or the unit cell
             as a structure file such as POSCAR or as an Atoms, in the order that phonopy had it.
+        structure_format: ASE's name of that file's format, if its name and content do not tell it.
         supercell_matrix: phonopy's DIM, with a unit cell as `structure`.
         calculator: phonopy's name of the DFT code, where nothing else gives the units.
         born_charges: an (N, 3, 3) array in e for the primitive cell, or the name of a BORN file or
@@ -167,7 +169,7 @@ class Phonons(HarmonicModel):
         if coulomb_cutoff not in (None, True, False):
             raise InputError(f"coulomb_cutoff must be True or False, not {coulomb_cutoff!r:.60}")
         stored = read_force_constants(
-            source, structure, supercell_matrix, calculator, coulomb_cutoff
+            source, structure, supercell_matrix, calculator, coulomb_cutoff, structure_format
         )
         options |= {"born_charges": born_charges, "dielectric": dielectric}
         unboxed = unbox(stored.cell, pbc, axes=stored.unit_cell)

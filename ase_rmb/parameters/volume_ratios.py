@@ -163,6 +163,11 @@ def read_volume_ratios(
         values = _unsorted(values, ratios.labels, atoms, where)
     elif atoms is not None:
         _check_species(ratios, atoms, where)
+    if ratios.moved_on and not (atoms is not None and _same_geometry(ratios.positions, atoms)):
+        warn(
+            f"the volume ratios in {where} belong to an earlier geometry than its last, as pw.x "
+            "gives XDM's only for the starting one; run a single point at the geometry that you use"
+        )
     if (values > _LARGEST_PLAUSIBLE).any():
         warn(
             f"{name} of atom {values.argmax()} is {values.max():g}; are these volumes, not ratios?"

@@ -7,7 +7,9 @@ import h5py
 import numpy as np
 import phonopy
 import pytest
+import structure_files
 from ase import Atoms, units
+from ase.build import bulk
 from mangling import outcomes
 from systems import EXAMPLES
 
@@ -126,3 +128,20 @@ def test_a_frame_gets_its_own_ratios(run, tmp_path):
     assert run(line) == run(f"{line} --volume-ratios run.xyz")
     assert run(line) == run(f"{line} --volume-ratios ratios.xyz")
     assert "not known which belongs to index 0" in run(f"{line} --volume-ratios more.xyz")[2]
+
+
+def test_the_advice_on_elements_can_be_followed(run, tmp_path):
+    (tmp_path / "data.water").write_text(structure_files.data())
+    assert "Give --elements 1=C" in run("check data.water")[2]
+    (tmp_path / "job.toml").write_text('structure = "data.water"\nelements = { 1 = "O", 2 = "H" }')
+    for line in ("data.water --elements O H", "data.water --elements 2=H 1=O", "job.toml"):
+        status, said, _ = run(f"check {line}")
+        assert status == 0 and "H2O" in said
+
+
+def test_the_structure_of_force_constants_takes_a_format(run, tmp_path):
+    bulk("Cu").write("cell", format="aims")
+    (tmp_path / "FORCE_CONSTANTS").write_text("1 1\n1 1\n" + "0 0 0\n" * 3)
+    line = "check cell --input-format aims --phonons FORCE_CONSTANTS --phonons-structure cell"
+    assert "which --phonons-structure-format can name" in run(line)[2]
+    assert "name the DFT code" in run(f"{line} --phonons-structure-format aims")[2]

@@ -8,7 +8,7 @@ import pytest
 from mangling import outcomes
 from mesh_tools import volume
 
-from ase_rmb import Constant, InputError, Mesh, RMBError, read_mesh
+from ase_rmb import Constant, InputError, Mesh, RMBError, RMBWarning, read_mesh
 
 meshio = pytest.importorskip("meshio")
 
@@ -68,7 +68,13 @@ def test_formats_whole_and_cut_short(name, options, tmp_path, capsys):
 )
 def test_text_as_people_save_it(name, data, tmp_path):
     (tmp_path / name).write_bytes(data)
-    assert volume(read_mesh(tmp_path / name, GLASS)) == pytest.approx(1.0)
+    assert volume(read_mesh(tmp_path / name, GLASS, 10)) == pytest.approx(1000)
+
+
+def test_a_body_smaller_than_an_atom_asks_for_its_unit(tmp_path):
+    (tmp_path / "p.obj").write_text(PYRAMID, encoding="utf-8")
+    with pytest.warns(RMBWarning, match="2 Å wide.*scale=10000 for µm"):
+        read_mesh(tmp_path / "p.obj", GLASS)
 
 
 def test_other_kinds_of_cell(tmp_path):
@@ -121,7 +127,7 @@ def test_missing_things(tmp_path, monkeypatch):
 
 
 def test_companion_files_and_empty_titles(tmp_path):
-    sphere = Mesh.sphere(1, GLASS, divisions=1)
+    sphere = Mesh.sphere(10, GLASS, divisions=1)
     mesh = meshio.Mesh(sphere.vertices, [("triangle", sphere.triangles)])
     mesh.write(tmp_path / "Ball.xdmf")
     mesh.write(tmp_path / "ball.vtk", binary=False)
@@ -130,7 +136,7 @@ def test_companion_files_and_empty_titles(tmp_path):
     for name, text in texts.items():
         for encoding in ("utf-8", "utf-16"):
             (tmp_path / name).write_text(text, encoding=encoding)
-            assert volume(read_mesh(tmp_path / name, GLASS)) == pytest.approx(4 / 3 * np.pi)
+            assert volume(read_mesh(tmp_path / name, GLASS)) == pytest.approx(4e3 / 3 * np.pi)
 
 
 @pytest.mark.parametrize("name", ["a.obj", "a.off", "a.stl", "a.vtk", "a.ply", "a.msh"])

@@ -274,6 +274,16 @@ def test_quantum_espresso_with_xdm(load):
         load(PW_OUTPUT.split("+ Vol")[0])
 
 
+def test_the_xdm_volumes_of_a_relaxation_belong_to_its_start(load):
+    relaxation = "celldm(1)= 10.000000\n" + PW_OUTPUT + "ATOMIC_POSITIONS (angstrom)\n"
+    with pytest.warns(RMBWarning, match="earlier geometry than its last"):
+        load(relaxation)
+    start = WATER.copy()
+    start.positions = 0
+    np.testing.assert_allclose(load(relaxation, start), RATIOS)
+    np.testing.assert_allclose(load(relaxation + PW_OUTPUT), RATIOS)  # as vc-relax ends
+
+
 def test_quantum_espressos_cp_needs_two_files(tmp_path):
     output = "     Program CP v.7.2 starts on\n"
     for number, (symbol, volume) in enumerate([("H", 10), ("O", 24)], 1):

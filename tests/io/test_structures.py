@@ -58,15 +58,6 @@ _atom_site.Cartn_z
 """
 
 
-@pytest.fixture
-def read(tmp_path):
-    def from_text(name, text, encoding="utf-8", **options):
-        (tmp_path / name).write_bytes(text.encode(encoding))
-        return read_structure(tmp_path / name, **options)
-
-    return from_text
-
-
 def separations(atoms):
     return np.sort(atoms.get_all_distances(mic=atoms.pbc.any()).ravel())
 
@@ -175,7 +166,7 @@ def test_models_and_frames_are_chosen_by_index(read, tmp_path):
 def test_elements_from_atom_names_in_the_files_order(read):
     names = [(" CA ", "ALA", 2), ("CA  ", "CA", 1), ("HG11", "VAL", 2), (" SOD", "SOD", 3)]
     text = "".join(
-        atom("", 4 * n, 0, 0, residue=residue, name=name, kind=kind)
+        atom("", 6 * n, 0, 0, residue=residue, name=name, kind=kind)
         for n, (name, kind, residue) in enumerate(names)
     )
     with pytest.warns(RMBWarning, match="hydrogen atoms seem to be missing"):
@@ -241,6 +232,47 @@ def test_the_formats_of_molecular_dynamics_give_true_elements_or_an_error(read, 
     ase.io.write(path, bulk("Ar"), format="lammps-data")
     with pytest.raises(InputError, match="add its Masses"):
         read_structure(path, format="lammps-data")
+
+
+def test_a_magnetic_cif_is_expanded_by_its_operations_and_centrings(read):
+    operations = "loop_\n_space_group_symop{}operation{}xyz\nx,y,z,+1\n-x,-y,-z,-1\n"
+    centrings = "loop_\n_space_group_symop{}centering{}xyz\nx,y,z,+1\nx+1/2,y+1/2,z+1/2,-1\n"
+    expected = separations(read("x.cif", cif(["Ar .1 .2 .3"], "I -1")))
+    for marks in ("_magn_", "."), (".magn_", "_"):
+        text = cif(["Ar .1 .2 .3"], extra=operations.format(*marks) + centrings.format(*marks))
+        np.testing.assert_allclose(separations(read("x.mcif", text)), expected)
+    for extra, message in [
+        ("_space_group_magn.name_BNS P_I-1", "does not list its operations"),
+        ("loop_\n_space_group_symop_ssg_operation_algebraic\nx1,x2,x3,x4", "superspace"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read("x.mcif", cif(["Ar .1 .2 .3"], "", extra=extra))
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [
+        "_citation_author_name 'A. Writer',",
+        "_publ_section_title On salt",
+        "_journal_name_full 'Not closed",
+        "_publ_section_title\n;\nNot closed",
+        "loop_\n_publ_author_name\n_publ_author_address\nA B C",
+    ],
+)
+def test_a_flaw_in_a_cif_counts_only_if_it_touches_the_atoms(read, flaw):
+    sites = ["Na 0 0 0", "Cl .5 .5 .5"]
+    with pytest.warns(RMBWarning, match="does not touch its atoms"):
+        assert str(read("x.cif", cif(sites, "F m -3 m", 5.64, extra=flaw)).symbols) == "Na4Cl4"
+    with pytest.raises(InputError, match="not valid CIF; line"):
+        read("x.cif", cif([*sites, "K 0"], extra=flaw))
+
+
+@pytest.mark.parametrize("lattice", ["ibrav=2, celldm(1)=10.2612", "ibrav=2, A=5.43"])
+def test_an_input_of_espresso_with_a_bravais_lattice(read, lattice):
+    text = f"&system\n{lattice}, nat=2, ntyp=1\n/\nATOMIC_SPECIES\nSi 28 Si.upf\n"
+    silicon = read("si.in", text + "ATOMIC_POSITIONS alat\nSi 0 0 0\nSi .25 .25 .25\n")
+    assert silicon.get_volume() == pytest.approx(5.43**3 / 4, rel=1e-4)
+    assert silicon.get_distance(0, 1) == pytest.approx(5.43 * 3**0.5 / 4, rel=1e-4)
 
 
 def test_a_cif_that_lost_sites_disagrees_with_its_formula(read):

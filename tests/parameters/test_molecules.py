@@ -79,6 +79,30 @@ def test_a_saddle_point_is_left_and_one_minimum_is_listed_once():
     assert ammonia.reference.get_angle(1, 0, 2) == pytest.approx(107, abs=2)
 
 
+def toluene(twist):
+    """`twist` is the methyl group's angle in degrees."""
+    ring = molecule("C6H6")
+    out, up = ring.positions[0] / np.linalg.norm(ring.positions[0]), np.array([0, 0, 1])
+    carbon, angles = (
+        ring.positions[0] + 1.5 * out,
+        np.radians(twist + np.array([[0], [120], [240]])),
+    )
+    hydrogens = carbon + 0.38 * out + np.cos(angles) * np.cross(up, out) + np.sin(angles) * up
+    del ring[6]
+    return ring + Atoms("CH3", [carbon, *hydrogens])
+
+
+@pytest.mark.slow
+def test_a_nearly_free_rotor_ends_in_its_minimum_from_any_start():
+    """The torque on toluene's methyl group is below fmax at every angle."""
+    found = [Phonons.for_molecules(toluene(twist), "gfn2")[0] for twist in (0, 15, 30)]
+    rotor = np.array([phonons.frequencies()[6] for phonons in found]) / invcm
+    assert rotor.min() > 10 and np.ptp(rotor) < 0.5
+    for phonons in found:  # one C-H bond stands across the ring
+        assert phonons.reference.get_dihedral(1, 0, 11, 12) % 60 == pytest.approx(30, abs=3)
+    assert len(Phonons.for_molecules(in_a_row(toluene(30), toluene(12)), "gfn2")) == 1
+
+
 def test_ions_and_single_atoms():
     hydroxide = Atoms("OH", [(0, 0, 0), (0, 0, 1)], charges=[-1.3, 0.3])
     atoms = in_a_row(hydroxide, Atoms("Na", charges=[1]), Atoms("Ar"))

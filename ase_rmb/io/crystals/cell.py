@@ -12,11 +12,11 @@ from ase_rmb.base.neighbours import find_neighbours
 from ase_rmb.errors import InputError, Keyword, Message, warn
 from ase_rmb.io.crystals.disorder import WHOLE, choose_alternatives, components, occupy, radius_sums
 from ase_rmb.io.crystals.sites import SiteList
+from ase_rmb.io.elements import DEUTERIUM_MASS
 from ase_rmb.io.text import FilePath
 
 _SAME_ATOM = 0.4  # Å
 _SAME_PARTIAL_SITE = 0.1  # Å; further apart, they are the halves of a split site
-_DEUTERIUM_MASS = 2.01410178  # amu
 
 
 class _Copies(NamedTuple):
@@ -119,7 +119,7 @@ def fill_cell(listed: SiteList, path: FilePath) -> Atoms:
     sites = [ordered.sites[site] for site in copies.sites]
     atoms = Atoms(copies.numbers, copies.positions, cell=listed.cell, pbc=listed.periodic)
     if (heavy := np.array([site.symbol == "D" for site in sites])).any():
-        atoms.set_masses(np.where(heavy, _DEUTERIUM_MASS, atoms.get_masses()))
+        atoms.set_masses(np.where(heavy, DEUTERIUM_MASS, atoms.get_masses()))
     if listed.macromolecular:
         atoms.arrays["bfactor"] = np.array([site.b_factor for site in sites])
     else:
@@ -157,6 +157,7 @@ def lacks_hydrogens(atoms: Atoms) -> str | None:
 def warn_of_missing_hydrogens(reason: str | None, path: FilePath) -> None:
     if reason:
         warn(
-            f"hydrogen atoms seem to be missing from {path}: {reason}. X-ray structures often "
-            "leave them out, but they carry much of the polarizability, so add them first"
+            f"hydrogen atoms seem to be missing from {path}: {reason}. X-ray structures and "
+            "united-atom models leave them out, but they carry much of the polarizability, so add "
+            "them first"
         )

@@ -5,7 +5,7 @@ row by row, so that they keep the file's order and a bad number is named.
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -20,13 +20,11 @@ from ase_rmb.io.crystals.sites import (
     cartesian_operations,
     checked_cell,
     element_of_atom_name,
-    element_symbol,
     warn_of_guesses,
 )
+from ase_rmb.io.elements import NO_ATOM, Elements, element_symbol, warn_of_sites
+from ase_rmb.io.programs.frames import Frames
 from ase_rmb.io.text import FilePath, parse_number
-
-Frames = list[Callable[[], Atoms]]
-"""A file's models or structures in order. Each is built only if it is asked for."""
 
 _METHODS_WITHOUT_CRYSTAL = ("ELECTRON MICROSCOPY", "SOLUTION NMR", "SOLUTION SCATTERING")
 _HEADER_RECORDS = ("CRYST1", "SCALE", "MTRIX", "EXPDTA")
@@ -81,8 +79,8 @@ def _optional_number(word: str, default: float) -> float:
         return default
 
 
-def _pdb_sites(records: list[tuple[int, str]], path: FilePath) -> list[Site]:
-    sites, guessed = [], {}
+def _pdb_sites(records: list[tuple[int, str]], path: FilePath, elements: Elements) -> list[Site]:
+    sites, guessed, virtual = [], {}, []
     for number, line in records:
         where, name = f"{path}, line {number}", line[12:16]
         if len(line.rstrip()) < 54 or "\t" in line[:54] or line[26:30].strip()[1:]:
@@ -91,27 +89,37 @@ def _pdb_sites(records: list[tuple[int, str]], path: FilePath) -> list[Site]:
             )
         position = [parse_number(line[start : start + 8], where) for start in (30, 38, 46)]
         stated = line[76:78].strip()
-        symbol = element_symbol(stated) if stated.isalpha() else None
+        given = elements.given_for(name.strip())
+        symbol = given or (element_symbol(stated) if stated.isalpha() else None)
         if symbol is None:
             symbol, doubtful = element_of_atom_name(name, line[17:21].strip())
             if symbol is None:
                 raise InputError(
                     f"{where}: {name.strip()!r} names no element. Write the element in the "
-                    "columns 77 and 78, or remove the line if it is not an atom"
+                    "columns 77 and 78, or give ",
+                    Keyword("elements"),
                 )
             if doubtful:
                 guessed[name.strip()] = symbol
+        if symbol == NO_ATOM:
+            virtual += [] if given else [name.strip()]
+            continue
         occupancy, b_factor = _optional_number(line[54:60], 1.0), _optional_number(line[60:66], 0.0)
         alternative = line[16].strip() if occupancy < 1 or line[17:21].strip() else ""
         sites.append(
             Site(f"line {number}", symbol, position, occupancy, line[21:27], alternative, b_factor)
         )
+    warn_of_sites(virtual, path)
     warn_of_guesses(guessed, f"{path} has no elements in the columns 77 and 78")
     return sites
 
 
 def _pdb_frame(
-    records: list[tuple[int, str]], heading: list[str], path: FilePath, symmetry: bool
+    records: list[tuple[int, str]],
+    heading: list[str],
+    path: FilePath,
+    symmetry: bool,
+    elements: Elements,
 ) -> Atoms:
     import gemmi
 
@@ -120,15 +128,15 @@ def _pdb_frame(
             for word in line[6:15], line[15:24], line[24:33], line[33:40], line[40:47], line[47:54]:
                 parse_number(word, f"{path}, CRYST1 record")
     try:
-        header = gemmi.read_pdb_string("\n".join(heading).encode("ascii", "replace"))
+        header = gemmi.read_pdb_string("\n".join(heading).encode("ascii", "replace").decode())
     except (RuntimeError, ValueError) as error:
         raise InputError(
             f"{path}: its CRYST1, SCALE or MTRIX records are wrong ({error})"
         ) from None
-    return _model(_pdb_sites(records, path), header, path, symmetry)
+    return _model(_pdb_sites(records, path, elements), header, path, symmetry)
 
 
-def pdb_frames(text: str, path: FilePath, symmetry: bool = True) -> Frames:
+def pdb_frames(text: str, path: FilePath, symmetry: bool, elements: Elements) -> Frames:
     """Each MODEL, or each part that closes with END, as trajectories have it."""
     frames: Frames = []
     heading: dict[str, str] = {}
@@ -146,7 +154,9 @@ def pdb_frames(text: str, path: FilePath, symmetry: bool = True) -> Frames:
         elif records and record.startswith(("END", "MODEL")):
             if number > len(lines) and must_close:
                 warn(f"{path} has no END or ENDMDL after its last atom; is it cut short?")
-            frames.append(partial(_pdb_frame, records, list(heading.values()), path, symmetry))
+            frames.append(
+                partial(_pdb_frame, records, list(heading.values()), path, symmetry, elements)
+            )
             records = []
         must_close |= record.startswith(("HEADER", "MODEL", "END"))
     return frames
@@ -159,7 +169,7 @@ def _mmcif_frame(rows: list[Sequence[str]], block: Any, path: FilePath, symmetry
     for x, y, z, serial, kind, name, residue, occupancy, b_factor, alternative, *place in rows:
         where = f"atom {serial or len(sites) + 1}"
         symbol = element_symbol(kind) if kind else element_of_atom_name(f" {name:3}", residue)[0]
-        if symbol is None:
+        if symbol is None or symbol == NO_ATOM:
             raise InputError(f"{path}, {where}: {kind or name!r} names no element")
         position = [parse_number(word.partition("(")[0], f"{path}, {where}") for word in (x, y, z)]
         share, b_value = _optional_number(occupancy, 1.0), _optional_number(b_factor, 0.0)

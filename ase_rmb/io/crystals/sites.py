@@ -1,7 +1,6 @@
 """The atom sites that a crystallographic file lists, and their elements."""
 
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -9,10 +8,8 @@ import numpy as np
 from ase.data import atomic_numbers
 
 from ase_rmb.base.arrays import Floats, Ints
-from ase_rmb.errors import InputError, warn
-
-_IONS = {"SOD": "Na", "CLA": "Cl", "POT": "K", "CAL": "Ca", "LIT": "Li", "CES": "Cs"}  # CHARMM's
-_WATERS = ("HOH", "WAT", "SOL", "TIP", "TIP3", "SPC")
+from ase_rmb.errors import InputError, Keyword, warn
+from ase_rmb.io.elements import elements_of_name
 
 
 class Site(NamedTuple):
@@ -80,43 +77,20 @@ def checked_cell(unit_cell: Any, path: object) -> Floats:
     return cell
 
 
-def element_symbol(word: str) -> str | None:
-    """The element of a type such as FE, Fe3+ or O-2; D stays D."""
-    symbol = re.split("[^A-Za-z]", word.strip())[0].capitalize()
-    return symbol if symbol == "D" or atomic_numbers.get(symbol) else None
-
-
-def possible_elements(label: str, among: Collection[str] = ()) -> list[str]:
-    """The elements that a label such as CA1 can start with, the longer symbol first."""
-    letters = re.split("[^A-Za-z]", label.strip().lstrip("0123456789"))[0]
-    if letters.lower() == "wat":
-        return ["O"]
-    found = [s for n in (2, 1) if len(letters) >= n and (s := element_symbol(letters[:n]))]
-    found = [symbol for symbol in found if symbol in among] or found
-    return found[:1] if letters[1:2].islower() else found
-
-
 def warn_of_guesses(guessed: dict[str, str], lack: str) -> None:
     """`guessed` holds the element that each ambiguous name was given."""
     if guesses := ", ".join(f"{name} as {symbol}" for name, symbol in list(guessed.items())[:6]):
-        warn(f"{lack}, and some atom names could mean two elements; they are read thus: {guesses}")
+        warn(
+            f"{lack}, and some atom names could mean two elements; unless ",
+            Keyword("elements"),
+            f" is given, they are read thus: {guesses}",
+        )
 
 
 def element_of_atom_name(name: str, residue: str) -> tuple[str | None, bool]:
     """From the four columns of a PDB atom name; and whether it could be another element."""
-    import gemmi
-
-    if name.strip() == residue and residue in _IONS:
-        return _IONS[residue], False
-    possible, kind = possible_elements(name), gemmi.find_tabulated_residue(residue)
-    if not possible:
-        return None, False
-    if residue in _WATERS:  # its other sites are massless charges
-        return possible[-1] if possible[-1] in "OHD" else None, False
-    if kind is not None and kind.is_standard():
-        return possible[-1], False
-    if len(possible) == 1 or possible[0] in ("Cl", "Br", residue.rstrip("+-").capitalize()):
-        return possible[0], False
+    if len(possible := elements_of_name(name.strip(), residue)) < 2:
+        return possible[0] if possible else None, False
     # The format has the symbol right-justified in the first two columns, but few programs obey.
     is_long_symbol = name[0].isalpha() and name[3] == " "
     return possible[0 if is_long_symbol else 1], True

@@ -1,14 +1,10 @@
 """Files of force constants and of Born charges. Their formats are told from their content."""
 
-import contextlib
 import os
 import re
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from ase_rmb.errors import InputError, Keyword, RMBError
+from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.force_constants import phonopy_cells, phonopy_input, phonopy_tables
 from ase_rmb.io.force_constants.born import on_sites_of, read_born
 from ase_rmb.io.force_constants.espresso import read_q2r
@@ -18,7 +14,8 @@ from ase_rmb.io.force_constants.orca import read_orca
 from ase_rmb.io.force_constants.phonopy_yaml import is_phonopy_yaml, read_yaml
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons
 from ase_rmb.io.force_constants.vasp import read_vasprun, read_vasprun_charges
-from ase_rmb.io.text import FilePath, read_bytes, read_text
+from ase_rmb.io.plausibility import check_atoms
+from ase_rmb.io.text import FilePath, blaming, read_bytes, text_if_any
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _VASPRUN = re.compile(r"<modeling>", _FLAGS)
@@ -26,41 +23,15 @@ _ORCA = re.compile(r"^\s*\$orca_hessian_file", _FLAGS)
 _GAUSSIAN = re.compile(r"^\s*(Number of atoms\s+I\s+\d|Atomic numbers\s+I\s+N=)", _FLAGS)
 _Q2R = re.compile(r"<GEOMETRY_INFO>|\A\s*\d+[ \t]+\d+[ \t]*-?\d+([ \t]*-?\d+\.\d\S*){4}", _FLAGS)
 _HEAD = 5000  # characters
-_PARSER_ERRORS = (
-    ValueError,
-    TypeError,
-    LookupError,
-    AttributeError,
-    RuntimeError,
-    AssertionError,
-    ArithmeticError,
-    SyntaxError,
-)
-
-
-@contextlib.contextmanager
-def _blaming(name: object) -> Iterator[None]:
-    """Other projects' parsers raise all kinds of errors on a damaged file."""
-    try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            yield
-    except RMBError:
-        raise
-    except _PARSER_ERRORS as error:
-        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-        raise InputError(f"{name} is damaged or cut short: {cause}") from None
 
 
 def _text_of(path: FilePath) -> str:
-    content = read_bytes(path)
-    if not content.strip():
-        raise InputError(f"{path} is empty")
-    try:
-        return read_text(path)
-    except InputError as error:
+    if (text := text_if_any(path)) is None:
         raise InputError(
-            error, ", nor phonopy's HDF5; if it is a Gaussian checkpoint, convert it with formchk"
-        ) from None
+            f"{path} is not a text file, nor phonopy's HDF5; if it is a Gaussian checkpoint, "
+            "convert it with formchk"
+        )
+    return text
 
 
 def _with_own_cell(
@@ -86,12 +57,16 @@ def read_force_constants(
     supercell_matrix: Any = None,
     calculator: str | None = None,
     coulomb_cutoff: bool | None = None,
+    structure_format: str | None = None,
 ) -> StoredPhonons:
     """What a file or a Phonopy object holds. The arguments are those of `Phonons.from_file`."""
-    pairing = structure, supercell_matrix, calculator
+    is_file = isinstance(structure, str | os.PathLike)
+    if structure_format is not None and not is_file:
+        raise InputError(Keyword("structure_format"), " goes with a file as ", Keyword("structure"))
+    pairing = structure, supercell_matrix, calculator, structure_format
+    where = f"{source} or {structure}" if is_file else str(source)
     if isinstance(source, str | os.PathLike):
-        where = str(source)
-        with _blaming(f"{source} or {structure}" if isinstance(structure, str) else source):
+        with blaming(where):
             if (content := read_bytes(source)).startswith(phonopy_tables.HDF5_SIGNATURE):
                 table = phonopy_tables.read_hdf5(content, source)
                 return phonopy_input.from_table(table, source, *pairing)
@@ -99,6 +74,7 @@ def read_force_constants(
                 table = phonopy_tables.read_table(text, source)
                 return phonopy_input.from_table(table, source, *pairing)
             stored = _with_own_cell(text, source, calculator, coulomb_cutoff)
+            check_atoms(stored.cell, where := str(source))
     elif phonopy_cells.is_phonopy(source):
         where = "the Phonopy object"
         stored = phonopy_input.from_source(phonopy_cells.object_source(source, calculator), where)
@@ -116,7 +92,7 @@ def read_force_constants(
 
 def read_born_charges(path: FilePath, stored: StoredPhonons) -> StoredCharges:
     """The Born charges of a BORN file or a vasprun.xml, for the atoms of `stored.cell`."""
-    with _blaming(path):
+    with blaming(path):
         text = _text_of(path)
         if not _VASPRUN.search(text[:_HEAD]):
             return read_born(text, path, stored)

@@ -10,9 +10,8 @@ from ase_rmb.base import lattices
 from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.foreign import known_kind
-from ase_rmb.io.force_constants.parsing import number_rows
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons
-from ase_rmb.io.lines import Lines, refuse_cut_number, split_lines
+from ase_rmb.io.lines import Lines, number_rows, refuse_cut_number, split_lines
 from ase_rmb.io.text import FilePath
 
 _SAME_SITE = 0.05  # Å

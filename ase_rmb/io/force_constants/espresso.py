@@ -6,11 +6,10 @@ long-range part that q2r.x takes out of a polar crystal's constants.
 
 import numpy as np
 from ase import Atoms
-from ase.data import atomic_masses, chemical_symbols
-from ase.io.espresso import label_to_symbol
 
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.errors import InputError, Keyword, warn
+from ase_rmb.io.elements import NO_ATOM, Species, elements_of, possible_elements
 from ase_rmb.io.force_constants import espresso_model
 from ase_rmb.io.force_constants.espresso_files import Q2rContents, parse_q2r
 from ase_rmb.io.force_constants.records import (
@@ -76,13 +75,17 @@ def _share_removed(file: Q2rContents, long_range: Floats, path: FilePath) -> flo
 
 
 def _symbol(label: str, mass: float, path: FilePath) -> str:
-    """Some versions leave a name blank, and then the mass has to tell the element."""
-    if label:
-        return label_to_symbol(label)
-    misses = abs(atomic_masses - mass)
-    if misses[1:].min() > 0.02:
-        raise InputError(f"{path} has a species of mass {mass:.5g} amu without a name; type it in")
-    return chemical_symbols[1 + misses[1:].argmin()]
+    """The mass tells CA from Ca, and the element of a name that some versions leave blank."""
+    named = possible_elements(label)
+    found = elements_of(Species(label, label, round(float(mass), 4)))
+    if len(found) == 1 and (not named or found[0][0] == named[0][0]) and found != [NO_ATOM]:
+        return found[0]
+    if len(named) != 1:
+        raise InputError(
+            f"{path} has a species {label!r} of mass {mass:.5g} amu, whose element is in doubt; "
+            "type its symbol in as its name"
+        )
+    return "H" if named == ["D"] else named[0]
 
 
 def read_q2r(text: str, path: FilePath, coulomb_cutoff: bool | None) -> StoredPhonons:

@@ -7,19 +7,14 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InputError
-from ase_rmb.io.force_constants import espresso_model
-from ase_rmb.io.force_constants.parsing import (
-    all_numbers,
-    check_length,
-    number_rows,
-    parse_xml,
-    positive_integers,
-)
+from ase_rmb.errors import InputError, warn
+from ase_rmb.io.force_constants.espresso_model import bond_scores
+from ase_rmb.io.force_constants.parsing import check_length, parse_xml, positive_integers
 from ase_rmb.io.force_constants.records import (
     StoredCharges,
 )
-from ase_rmb.io.lines import Lines, refuse_cut_number, split_lines
+from ase_rmb.io.lines import Lines, all_numbers, number_rows, refuse_cut_number, split_lines
+from ase_rmb.io.programs.espresso import BRAVAIS_INDICES, bravais_lattice
 from ase_rmb.io.text import FilePath
 from ase_rmb.units import AMU, ELECTRON_MASS
 
@@ -57,17 +52,17 @@ class _Cursor:
         return taken
 
 
-def _text_lattice(cursor: _Cursor) -> tuple[int, int, float, Floats]:
-    """The numbers of species and of atoms, alat, and the lattice."""
+def _text_lattice(cursor: _Cursor) -> tuple[int, int, int, float, Floats]:
+    """The numbers of species and of atoms, ibrav, alat, and the lattice."""
     ((where, words),) = cursor.take(1)
     words = re.sub(r"(?<=\d)-(?=\d)|(?<=\.\d{7})(?=\d+\.)", r" \g<0>", " ".join(words)).split()
     species, atoms = positive_integers((where, words[:2]), 2)
     ibrav, *celldm = number_rows([(where, words[2:])], 7)[0]
     if ibrav == 0:
-        return species, atoms, celldm[0], number_rows(cursor.take(3))
-    if ibrav not in espresso_model.BRAVAIS_INDICES:
+        return species, atoms, 0, celldm[0], number_rows(cursor.take(3))
+    if ibrav not in BRAVAIS_INDICES:
         raise InputError(f"{where}: {ibrav:g} is no ibrav of Quantum ESPRESSO")
-    return species, atoms, celldm[0], espresso_model.bravais_lattice(int(ibrav), np.array(celldm))
+    return species, atoms, int(ibrav), celldm[0], bravais_lattice(int(ibrav), np.array(celldm))
 
 
 def _text_species(lines: Lines) -> tuple[list[str], Floats]:
@@ -110,9 +105,23 @@ def _text_constants(lines: Lines, grid: list[int], atoms: int, path: FilePath) -
     )
 
 
+def _monoclinic_axes(new: Floats, constants: Floats, positions: Floats, path: FilePath) -> Floats:
+    """Before version 6.5, ibrav = −13 meant (−a₂, a₁, a₃). Only the constants tell which."""
+    candidates = [new, np.array([-new[1], new[0], new[2]])]
+    scores = bond_scores(constants, candidates, positions)
+    if scores.max() >= 1.5 * scores.min():
+        return candidates[scores.argmax()]
+    warn(
+        f"{path} has ibrav = -13, whose axes changed in version 6.5 of Quantum ESPRESSO, and does "
+        "not show which it means. The newer are taken; for an older file, set ibrav to 0 in its "
+        "first line, and list the three vectors below it in units of alat"
+    )
+    return new
+
+
 def _parse_text(text: str, path: FilePath) -> Q2rContents:
     cursor = _Cursor(text, path)
-    species, atoms, alat, lattice = _text_lattice(cursor)
+    species, atoms, ibrav, alat, lattice = _text_lattice(cursor)
     labels, masses = _text_species(cursor.take(species))
     sites = number_rows(cursor.take(atoms), 5)
     if not np.isin(sites[:, 1], np.arange(1, species + 1)).all():
@@ -125,6 +134,8 @@ def _parse_text(text: str, path: FilePath) -> Q2rContents:
     refuse_cut_number(text, last_column, path)
     names = [labels[kind] for kind in kinds]
     constants, is_complete = parts.sum(axis=-1), parts.shape[-1] == 2
+    if ibrav == -13 and ewald is None:
+        lattice = _monoclinic_axes(lattice, constants, sites[:, 2:], path)
     return Q2rContents(
         alat, lattice, names, masses[kinds], sites[:, 2:], born, ewald, constants, is_complete
     )

@@ -1,4 +1,4 @@
-"""What a q2r.x file leaves to be worked out: the lattice, and the long-range force constants.
+"""What a q2r.x file leaves to be worked out: its axes, and the long-range force constants.
 
 Everything here is in Quantum ESPRESSO's Rydberg atomic units, in which e² = 2.
 """
@@ -10,45 +10,6 @@ from ase_rmb.base.arrays import Floats, Ints
 
 _E_SQUARED = 2.0
 _LARGEST_EXPONENT = 14.0  # q2r.x leaves out the terms that are damped by more than exp(−14)
-
-_CENTRINGS = {
-    2: [[-1, 0, 1], [0, 1, 1], [-1, 1, 0]],
-    3: [[1, 1, 1], [-1, 1, 1], [-1, -1, 1]],
-    -3: [[-1, 1, 1], [1, -1, 1], [1, 1, -1]],
-    7: [[1, -1, 1], [1, 1, 1], [-1, -1, 1]],
-    9: [[1, 1, 0], [-1, 1, 0], [0, 0, 2]],
-    -9: [[1, -1, 0], [1, 1, 0], [0, 0, 2]],
-    91: [[2, 0, 0], [0, 1, -1], [0, 1, 1]],
-    10: [[1, 0, 1], [1, 1, 0], [0, 1, 1]],
-    11: [[1, 1, 1], [-1, 1, 1], [-1, -1, 1]],
-    13: [[1, 0, -1], [0, 2, 0], [1, 0, 1]],
-    -13: [[1, 1, 0], [-1, 1, 0], [0, 0, 2]],
-}
-"""For each centred ibrav, the primitive vectors in halves of the conventional ones."""
-
-BRAVAIS_INDICES = (*_CENTRINGS, 1, 4, 5, -5, 6, 8, 12, -12, 14)
-
-
-def bravais_lattice(ibrav: int, celldm: Floats) -> Floats:
-    """The lattice vectors of pw.x's `ibrav` and `celldm`, as rows in units of celldm[0]."""
-    _, b, c, *cosines = celldm
-    if abs(ibrav) == 5:
-        axial, radial = np.sqrt(1 + 2 * cosines[0]), np.sqrt(1 - cosines[0])
-        if ibrav < 0:
-            return (axial + radial) / 3 - radial * np.eye(3)
-        x, y, z = radial / 2**0.5, radial / 6**0.5, axial / 3**0.5
-        return np.array([[x, -y, z], [0, 2 * y, z], [-x, -y, z]])
-    lengths = [1, 1, 1] if abs(ibrav) < 4 else [1, 1, c] if abs(ibrav) < 8 else [1, b, c]
-    cos_bc, cos_ac, cos_ab = {
-        4: (0, 0, -0.5),
-        12: (0, 0, cosines[0]),
-        13: (0, 0, cosines[0]),
-        -12: (0, cosines[1], 0),
-        -13: (0, cosines[1], 0),
-        14: cosines,
-    }.get(ibrav, (0, 0, 0))
-    directions = np.linalg.cholesky([[1, cos_ab, cos_ac], [cos_ab, 1, cos_bc], [cos_ac, cos_bc, 1]])
-    return np.array(_CENTRINGS.get(ibrav, 2 * np.eye(3))) / 2 @ np.diag(lengths) @ directions
 
 
 def reciprocal_extents(lattice: Floats, grid: Ints, ewald: float) -> Ints:
@@ -103,14 +64,32 @@ def long_range_constants(
     return np.fft.ifftn(matrices, axes=(0, 1, 2)).real.reshape(*grid, -1, 3, len(positions), 3)
 
 
+def _pair_vectors(grid: Ints, lattice: Floats, positions: Floats) -> Floats:
+    """The shortest vector in the supercell for each block [m, a, :, b] of the constants."""
+    cells = np.indices(tuple(grid)).reshape(3, -1).T @ lattice
+    vectors = (cells[:, None, None] + positions[:, None] - positions).reshape(-1, 3)
+    return lattices.shortest_images(vectors, grid[:, None] * lattice)
+
+
+def bond_scores(constants: Floats, candidates: list[Floats], positions: Floats) -> Floats:
+    """For two lattices, Σ (r̂·C·r̂)²/r⁴ over the blocks C that they put at different vectors r.
+
+    The right one has the larger sum, because stiff springs lie along short bonds.
+    """
+    grid, blocks = np.array(constants.shape[:3]), constants.swapaxes(4, 5).reshape(-1, 3, 3)
+    vectors = np.array([_pair_vectors(grid, lattice, positions) for lattice in candidates])
+    dyads = vectors[..., None] * vectors[..., None, :]
+    differ = abs(dyads[0] - dyads[1]).max(axis=(1, 2)) > 1e-6
+    squares = np.maximum((vectors**2).sum(axis=2), 1e-6)
+    return (((dyads * blocks).sum(axis=(2, 3)) / squares**2)[:, differ] ** 2).sum(axis=1)
+
+
 def share_left_in(
     constants: Floats, long_range: Floats, lattice: Floats, positions: Floats
 ) -> float:
     """The share of `long_range` that `constants` still hold, fitted over the most distant pairs."""
     grid = np.array(constants.shape[:3])
-    cells = np.indices(tuple(grid)).reshape(3, -1).T @ lattice
-    vectors = (cells[:, None, None] + positions[:, None] - positions).reshape(-1, 3)
-    distances = np.linalg.norm(lattices.shortest_images(vectors, grid[:, None] * lattice), axis=1)
+    distances = np.linalg.norm(_pair_vectors(grid, lattice, positions), axis=1)
     far = (distances > 0.6 * distances.max()).reshape(*grid, len(positions), 1, -1, 1)
     tail = far * long_range
     return float((tail * constants).sum() / max((tail**2).sum(), np.finfo(float).tiny))

@@ -8,9 +8,8 @@ from ase.data import chemical_symbols
 
 from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError, warn
-from ase_rmb.io.force_constants.parsing import all_numbers
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons, set_stated_masses
-from ase_rmb.io.lines import refuse_cut_number
+from ase_rmb.io.lines import all_numbers, refuse_cut_number
 from ase_rmb.io.text import FilePath
 from ase_rmb.units import BOHR, HARTREE
 
@@ -82,6 +81,16 @@ def _atoms(file: _Sections) -> Atoms:
     return atoms
 
 
+def _optimisation(text: str) -> str | None:
+    """The type of a job that updates its Hessian, as all optimisations do but for CalcAll."""
+    job = re.search(
+        r"(?im)^ *([FP](?:Opt|TS|Saddle)|Opt|Scan|IRC)\b.*\s+Number of atoms", text[:999]
+    )
+    route = re.search(r"(?m)^ *Route +C +N=.*((?:\n.*){1,8})", text)
+    is_exact = route and "calcall" in "".join(route[1].lower().split())
+    return job[1] if job and not is_exact else None
+
+
 def read_gaussian(text: str, path: FilePath) -> StoredPhonons:
     """The molecule of a .fchk file, with its dipole derivatives and its polarizability."""
     file = _Sections(text, path)
@@ -102,7 +111,12 @@ def read_gaussian(text: str, path: FilePath) -> StoredPhonons:
             by_displacement.swapaxes(1, 2),
             polarizability=static * BOHR**3 if static.any() else None,
         )
-    elif "Number of Normal Modes" not in file and "Cartesian Gradient" in file:
+    if job := _optimisation(text):
+        warn(
+            f"{path} is from an optimisation ({job}), whose force constants are only estimates; "
+            "run a Freq job at its final geometry"
+        )
+    elif born is None and "Number of Normal Modes" not in file and "Cartesian Gradient" in file:
         warn(
             f"{path} has no dipole derivatives, so it is cut short or not from a frequency job; "
             "the force constants of an optimisation are only estimates"

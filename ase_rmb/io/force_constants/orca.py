@@ -6,9 +6,9 @@ from ase.data import atomic_numbers
 
 from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
-from ase_rmb.io.force_constants.parsing import check_length, number_rows, positive_integers
+from ase_rmb.io.force_constants.parsing import check_length, positive_integers
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons, set_stated_masses
-from ase_rmb.io.lines import Lines, split_lines
+from ase_rmb.io.lines import Lines, number_rows, split_lines
 from ase_rmb.io.text import FilePath
 from ase_rmb.units import BOHR, HARTREE
 

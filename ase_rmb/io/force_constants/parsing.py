@@ -1,17 +1,11 @@
 """Rows of numbers and XML trees, with errors that name the line."""
 
-import contextlib
 import re
 from xml.etree import ElementTree
 
-import numpy as np
-
-from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.io.lines import Lines
-from ase_rmb.io.text import FilePath, parse_number
-
-_NOT_DECIMAL = re.compile(r"[^-+.0-9eE]")
+from ase_rmb.io.text import FilePath
 
 
 def positive_integers(line: tuple[str, list[str]], count: int) -> list[int]:
@@ -22,24 +16,6 @@ def positive_integers(line: tuple[str, list[str]], count: int) -> list[int]:
             f"{where}: expected {count} positive integers, not {' '.join(words)!r:.60}"
         )
     return [int(word) for word in words]
-
-
-def all_numbers(lines: Lines) -> Floats:
-    """Every word of the lines as a finite number, in one flat array."""
-    flat = [word for _, words in lines for word in words]
-    if not _NOT_DECIMAL.search("".join(flat)):
-        with contextlib.suppress(ValueError):
-            if np.isfinite(numbers := np.array(flat, dtype=float)).all():
-                return numbers
-    return np.array([parse_number(word, where) for where, words in lines for word in words])
-
-
-def number_rows(lines: Lines, count: int = 3) -> Floats:
-    """Lines of `count` numbers each, as an array with a row for each line."""
-    for where, words in lines:
-        if len(words) != count:
-            raise InputError(f"{where}: expected {count} numbers, not {' '.join(words)!r:.80}")
-    return all_numbers(lines).reshape(len(lines), count)
 
 
 def check_length(lines: Lines, expected: int, name: str) -> None:

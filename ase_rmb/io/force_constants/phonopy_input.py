@@ -4,14 +4,13 @@ Only the named files are read: `phonopy.load` would also look in the working fol
 """
 
 import os
-import re
 from typing import Any
 
 import numpy as np
 from ase import Atoms
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InputError, Keyword
+from ase_rmb.errors import Advice, InputError, Keyword, Part
 from ase_rmb.io.force_constants import phonopy_cells as cells
 from ase_rmb.io.force_constants.consistency import check_pairing
 from ase_rmb.io.force_constants.phonopy_cells import PhonopySource
@@ -19,10 +18,18 @@ from ase_rmb.io.force_constants.phonopy_forces import constants_of
 from ase_rmb.io.force_constants.phonopy_tables import PhonopyTable
 from ase_rmb.io.force_constants.phonopy_yaml import is_phonopy_yaml, read_yaml
 from ase_rmb.io.force_constants.records import StoredPhonons
-from ase_rmb.io.structures import read_structure
-from ase_rmb.io.text import FilePath, read_bytes, read_text
+from ase_rmb.io.plausibility import check_atoms
+from ase_rmb.io.structures import StructureFile
+from ase_rmb.io.text import FilePath, text_if_any
 
-_POSCAR = re.compile(r".*\n(\s*[-+.\d].*\n){4}(.*\n){1,3}\s*[dck]", re.IGNORECASE)
+_CODES = {"vasp": "vasp", "espresso-in": "qe"}
+_REMEDIES: dict[Part, Part] = {
+    Keyword("format"): Keyword("structure_format"),
+    Keyword("elements"): Advice(
+        "an Atoms as the structure, from read_structure with elements=",
+        "a structure file that states its elements, as in",
+    ),
+}
 
 
 def _stored(source: PhonopySource, constants: Floats) -> StoredPhonons:
@@ -69,23 +76,27 @@ def _from_atoms(
     return PhonopySource(Phonopy(cell, matrix, primitive), units, None)
 
 
-def _structure_text(path: FilePath) -> str:
-    """The text of a structure file; nothing for a binary one."""
-    read_bytes(path)
+def _unit_cell(path: FilePath, format: str | None) -> tuple[Atoms, str | None]:
+    """The atoms of a structure file, and the DFT code whose input it is."""
     try:
-        return read_text(path)
-    except InputError:
-        return ""
+        file = StructureFile(path, format)
+        return file.read(), _CODES.get(file.format)
+    except InputError as error:
+        raise InputError(*(_REMEDIES.get(part, part) for part in error.parts)) from None
 
 
 def _with_structure(
-    table: PhonopyTable, path: FilePath, structure: Any, matrix: Any, calculator: str | None
+    table: PhonopyTable,
+    path: FilePath,
+    structure: Any,
+    matrix: Any,
+    calculator: str | None,
+    format: str | None,
 ) -> PhonopySource:
-    text = _structure_text(structure) if isinstance(structure, str | os.PathLike) else None
+    text = (text_if_any(structure) or "") if isinstance(structure, str | os.PathLike) else None
     if text is not None and not is_phonopy_yaml(text):
-        is_poscar = bool(_POSCAR.match(text))
-        structure = read_structure(structure, format="vasp" if is_poscar else None)
-        calculator = "vasp" if calculator is None and is_poscar else calculator
+        structure, code = _unit_cell(structure, format)
+        calculator = calculator or code
     if isinstance(structure, Atoms) and len(structure):
         if calculator is None and table.stiffness_unit is None:
             raise InputError(
@@ -112,7 +123,9 @@ def _with_structure(
         )
     if text is not None:
         rows = None if table.constants is None else len(table.constants)
-        return read_yaml(text, structure, calculator, rows)
+        source = read_yaml(text, structure, calculator, rows)
+        check_atoms(cells.to_atoms(source.phonon.primitive, source.units), structure)
+        return source
     if cells.is_phonopy(structure):
         return cells.object_source(structure, calculator)
     raise InputError(
@@ -134,10 +147,15 @@ def _dataset(table: PhonopyTable, atoms: int, path: FilePath) -> dict[str, Any] 
 
 
 def from_table(
-    table: PhonopyTable, path: FilePath, structure: Any, matrix: Any, calculator: str | None
+    table: PhonopyTable,
+    path: FilePath,
+    structure: Any,
+    matrix: Any,
+    calculator: str | None,
+    format: str | None,
 ) -> StoredPhonons:
     """The force constants of a file without a cell, on the cells of `structure`."""
-    source = _with_structure(table, path, structure, matrix, calculator)
+    source = _with_structure(table, path, structure, matrix, calculator, format)
     phonon = source.phonon
     phonon.force_constants, phonon.dataset = None, _dataset(table, len(phonon.supercell), path)
     constants = table.constants

@@ -10,8 +10,8 @@ import numpy as np
 from ase_rmb.base.arrays import Floats, finite_array
 from ase_rmb.errors import InputError
 from ase_rmb.io.force_constants import phonopy_cells as cells
-from ase_rmb.io.force_constants.parsing import check_length, number_rows, positive_integers
-from ase_rmb.io.lines import Lines, refuse_cut_number, split_lines
+from ase_rmb.io.force_constants.parsing import check_length, positive_integers
+from ase_rmb.io.lines import Lines, number_rows, refuse_cut_number, split_lines
 from ase_rmb.io.text import FilePath
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

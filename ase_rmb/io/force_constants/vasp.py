@@ -11,13 +11,15 @@ from ase.io.vasp import read_vasp_xml
 from ase_rmb.base.arrays import Floats, finite_array
 from ase_rmb.errors import InputError, Keyword
 from ase_rmb.io.force_constants import phonopy_cells as cells
-from ase_rmb.io.force_constants.parsing import number_rows, parse_xml
+from ase_rmb.io.force_constants.parsing import parse_xml
 from ase_rmb.io.force_constants.records import (
     StoredCharges,
     StoredPhonons,
     set_stated_masses,
     with_sum_rule,
 )
+from ase_rmb.io.lines import number_rows
+from ase_rmb.io.programs.vasp import with_whole_symbols
 from ase_rmb.io.text import FilePath
 
 _SAME_CONSTANTS = 0.02  # the share of the largest constant by which copies of an atom may differ
@@ -34,7 +36,8 @@ def _undisplaced_atoms(root: ElementTree.Element, path: FilePath) -> Atoms:
     header.extend([*root.findall("atominfo"), *root.findall("structure[@name='initialpos']")])
     for flags in header.iterfind("structure"):
         flags[:] = [part for part in flags if part.get("name") != "selective"]
-    atoms = next(read_vasp_xml(io.BytesIO(ElementTree.tostring(header))))
+    ElementTree.SubElement(header, "kpoints")  # older versions of ASE need it
+    atoms = next(read_vasp_xml(io.StringIO(ElementTree.tostring(header, "unicode"))))
     kinds = root.findall("atominfo/array[@name='atomtypes']/set/rc")
     counts, masses = number_rows(
         [(f"{path}, under atomtypes", f"{kind[0].text} {kind[2].text}".split()) for kind in kinds],
@@ -114,7 +117,7 @@ def _on_primitive_cell(whole: StoredPhonons) -> StoredPhonons:
 
 def _parse(text: str, path: FilePath) -> ElementTree.Element:
     """A large negative number fills its column, and so touches the one before it."""
-    return parse_xml(re.sub(r"(?<=\.\d{7}\d)-(?=\d+\.)", " -", text), path)
+    return parse_xml(re.sub(r"(?<=\.\d{7}\d)-(?=\d+\.)", " -", with_whole_symbols(text)), path)
 
 
 def read_vasprun(text: str, path: FilePath) -> StoredPhonons:

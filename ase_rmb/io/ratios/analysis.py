@@ -23,6 +23,8 @@ class Ratios:
     """The DFT code, where it has an atom order of its own."""
     positions: Floats | None = None
     """In Å."""
+    moved_on: bool = False
+    """Whether the run went on to other geometries, for which it has no ratios."""
 
 
 Analyses = list[Callable[[], Ratios]]

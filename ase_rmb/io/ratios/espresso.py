@@ -5,14 +5,19 @@ and so does cp.x, which writes the atoms' own volumes to a file with the suffix 
 """
 
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError
 from ase_rmb.io.lines import refuse_cut_number, split_lines
 from ase_rmb.io.ratios.analysis import Analyses, Ratios
 from ase_rmb.io.ratios.outputs import OutputLines, check_complete, sections, whole_lines
 from ase_rmb.io.text import FilePath, parse_number, read_text
+from ase_rmb.units import BOHR
 
 _FREE_VOLUME = re.compile(
     r"Initializing species #\s*\d+ with atomic symbol\s+(\S+)"
@@ -35,17 +40,29 @@ def _xdm_table(lines: OutputLines, labels: list[str], stated: list[str], path: F
     return Ratios(values, labels[: len(values)] if len(labels) >= len(values) else None)
 
 
+def _starting_positions(text: str) -> Floats | None:
+    """In Å."""
+    alat = re.search(r"celldm\(1\)= *(\d+\.\d+)", text)
+    listing = text.partition("Crystallographic axes")[0].partition("+ Volumes")[0]
+    rows = re.findall(r"tau\( *\d+\) = \(" + r" *(-?\d+\.\d+)" * 3, listing)
+    return np.array(rows, dtype=float) * float(alat[1]) * BOHR if alat else None
+
+
 def pw_analyses(text: str, path: FilePath) -> Analyses:
     tables = sections(whole_lines(text, path), r"\+ Volumes and moments")
     if not tables:
         raise InputError(
             f"{path} is an output of Quantum ESPRESSO's pw.x without the atoms' Hirshfeld volumes. "
-            "pw.x prints them only if vdw_corr is 'xdm' and verbosity is 'high'; for the "
+            "pw.x prints them only if vdw_corr is 'xdm'; for the "
             "Tkatchenko-Scheffler method, only cp.x writes them"
         )
     labels = re.findall(r"(\S+)\s+tau\(\s*\d+\)", text[text.rfind("Program PWSCF") :])
     stated = re.findall(r"number of atoms/cell\s*=\s*(\d+)", text)
-    return [partial(_xdm_table, table, labels, stated, path) for table in tables]
+    analyses: Analyses = [partial(_xdm_table, table, labels, stated, path) for table in tables]
+    if any(line.startswith("ATOMIC_POSITIONS") for _, line in tables[-1]):
+        last, start = analyses[-1], _starting_positions(text) if len(tables) == 1 else None
+        analyses[-1] = lambda: replace(last(), positions=start, moved_on=True)
+    return analyses
 
 
 def _only_file(paths: list[Path], beside: FilePath, wanted: str) -> Path:

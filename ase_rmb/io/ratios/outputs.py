@@ -43,7 +43,7 @@ def check_complete(found: int, stated: list[str], path: FilePath) -> None:
         )
 
 
-def _aims_analysis(lines: OutputLines, stated: list[str], path: FilePath) -> Ratios:
+def _aims_analysis(lines: OutputLines, stated: list[str], path: FilePath, is_last: bool) -> Ratios:
     values: list[float] = []
     labels: list[str] = []
     atom, free_volume = None, None
@@ -63,7 +63,8 @@ def _aims_analysis(lines: OutputLines, stated: list[str], path: FilePath) -> Rat
             labels.append(atom[2])
             atom = None
     check_complete(len(values), stated, path)
-    return Ratios(values, labels, "FHI-aims")
+    moved_on = is_last and any(line.startswith("Updated atomic structure") for _, line in lines)
+    return Ratios(values, labels, "FHI-aims", moved_on=moved_on)
 
 
 def aims_analyses(text: str, path: FilePath) -> Analyses:
@@ -74,7 +75,7 @@ def aims_analyses(text: str, path: FilePath) -> Analyses:
     if not parts:
         raise InputError(f"{path} has no Hirshfeld analysis: run FHI-aims with `output hirshfeld`")
     stated = re.findall(r"\|\s*Number of atoms\s*:\s*(\d+)", text)
-    return [partial(_aims_analysis, part, stated, path) for part in parts]
+    return [partial(_aims_analysis, part, stated, path, part is parts[-1]) for part in parts]
 
 
 def _vasp_table(lines: OutputLines, stated: list[str], path: FilePath) -> Ratios:

@@ -14,6 +14,7 @@ from mangling import damaged
 
 from ase_rmb import InputError, InstabilityError, Phonons, RMBWarning
 from ase_rmb.io.force_constants import espresso_model
+from ase_rmb.io.programs.espresso import bravais_lattice
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Point group symmetries of supercell")
 
@@ -83,6 +84,30 @@ def test_gaussians_polarizability_and_what_a_job_may_lack(read, samples):
         assert read(text[: text.index("Dipole Derivatives")]).born_charges is None
     with pytest.raises(InputError, match=r"atom 0 .* is a ghost"):
         read(text.replace("8.00000000E+00", "0.00000000E+00", 1))
+
+
+def test_the_hessian_of_a_gaussian_optimisation_is_an_estimate(read, samples):
+    text = samples["gaussian"].replace("Freq ", "FOpt ")
+    with pytest.warns(RMBWarning, match=r"optimisation \(FOpt\)"):
+        read(text)
+    route = f"{'Route':43}C   N={2:12}\n# B3LYP/3-21G Opt=CalcAll\nAtomic numbers"
+    assert read(text.replace("Atomic numbers", route)).born_charges is not None
+
+
+@pytest.mark.parametrize("grid", [(2, 2, 2), (3, 2, 1)])
+@pytest.mark.parametrize(
+    "axes",
+    [[(0.5, -0.6, 0), (0.5, 0.6, 0)], [(0.5, 0.6, 0), (-0.5, 0.6, 0)]],
+    ids=["to 6.4", "from 6.5"],
+)
+def test_the_constants_tell_which_monoclinic_axes_espresso_had(read, axes, grid):
+    cell = 8 * units.Bohr * np.array([*axes, (-0.24, 0, 0.8 * 0.91**0.5)])
+    atoms = Atoms("NaCl", [(0, 0, 0), (1.5, 0.3, 1.6)], cell=cell, pbc=True)
+    phonon = files.spring_phonopy(atoms, grid)
+    text = files.q2r_text(atoms, files.by_cell(phonon, phonon.force_constants), alat=8.0)
+    header = "  2    2-13" + "".join(f"{x:11.7f}" for x in (8, 1.2, 0.8, 0, -0.3, 0))
+    found = read("\n".join([header, *text.split("\n")[4:]]))
+    np.testing.assert_allclose(found.frequencies(GENERAL_K), read(text).frequencies(GENERAL_K))
 
 
 def test_orcas_zeros_are_no_born_charges_and_odd_masses_are_named(read):
@@ -203,7 +228,7 @@ def test_espressos_sheet_in_either_version(read, share):
 )
 def test_espressos_lattices(ibrav, volume, vector):
     """The third vectors are those that the input description of pw.x lists."""
-    lattice = espresso_model.bravais_lattice(ibrav, np.array([5, 2, 3, 0.2, 0.3, 0.1]))
+    lattice = bravais_lattice(ibrav, np.array([5, 2, 3, 0.2, 0.3, 0.1]))
     assert abs(np.linalg.det(lattice)) == pytest.approx(volume)
     np.testing.assert_allclose(lattice[2], vector, atol=1e-12)
 
@@ -211,7 +236,7 @@ def test_espressos_lattices(ibrav, volume, vector):
 def test_espressos_triclinic_and_rhombohedral_angles():
     for ibrav, expected in ((14, [1, 2, 3, 0.2, 0.3, 0.1]), (-5, [1, 1, 1, 0.2, 0.2, 0.2])):
         found = cell_to_cellpar(
-            espresso_model.bravais_lattice(ibrav, np.array([5, 2, 3, 0.2, 0.3, 0.1])), radians=True
+            bravais_lattice(ibrav, np.array([5, 2, 3, 0.2, 0.3, 0.1])), radians=True
         )
         np.testing.assert_allclose([*found[:3], *np.cos(found[3:])], expected)
 
