@@ -1,5 +1,6 @@
 """The configuration file: each molecule's oscillators, springs and coordinates."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from ase_rmb.errors import InputError, RMBError, located, warn
 from ase_rmb.io.aarmbem.blocks import Block, Line, read_blocks
 from ase_rmb.io.aarmbem.tables import read_table
 from ase_rmb.io.plausibility import check_atoms
-from ase_rmb.io.text import FilePath, parse_number
+from ase_rmb.io.text import FilePath, parse_number, read_bytes
 from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.parameters.phonons import Phonons
 from ase_rmb.units import COULOMB, HBAR
@@ -95,9 +96,9 @@ class _MoleculeBlock:
         """In the working folder, as AARMBEM has it, or else beside the configuration."""
         here = Path(self[keyword].rest.strip("\"'"))
         beside = self._folder / here
-        if here.is_file() and beside.is_file() and here.read_bytes() != beside.read_bytes():
+        if all(map(os.path.isfile, (here, beside))) and read_bytes(here) != read_bytes(beside):
             warn(f"{self[keyword].where}: {here} of the working folder is read, not {beside}")
-        return here if here.exists() else beside
+        return here if os.path.exists(here) else beside
 
     def column(self, keyword: str, count: int, optional: bool = False) -> Floats:
         if optional and keyword not in self:

@@ -22,11 +22,12 @@ _ISOTOPES = {"H": (2.014, 3.016), "C": (13.003,), "N": (15.0001,), "O": (16.999,
 _SPELT_OUT = {atomic_names[z].lower(): chemical_symbols[z] for z in _NATURAL}
 _IONS = {"SOD": "Na", "CLA": "Cl", "POT": "K", "CAL": "Ca", "LIT": "Li", "CES": "Cs"}  # CHARMM's
 _WATER = re.compile(r"HOH|WAT|SOL|H2O|ICE|OPC3?|SPCE?|TIP\w*|T[345]P|TP[345]|HO[45]|SWM4")
-_VIRTUAL_SITE = re.compile(r"(M|MW|LP[A-Z]?|EPW?|DUM?|VS|MC[BGDEH]\d?|MNZ)\d*")
+_VIRTUAL_SITE = re.compile(r"(XX?|BQ|M|MW|LP[A-Z]?|EPW?|DUM?|VS|MC[BGDEH]\d?|MNZ)\d*")
+_WORD = re.compile("[A-Za-z]{5}")  # too long for an atom's name
 _BEAD = re.compile(r"BB|SC[1-5]|NC3|PO4|GL[12]|WF?")  # of the Martini force field
 
 
-class Species(NamedTuple):
+class AtomType(NamedTuple):
     """What a file tells about one kind of atom."""
 
     key: str
@@ -63,6 +64,8 @@ def elements_of_name(name: str, residue: str = "") -> list[str]:
         return [_IONS[residue]]
     if name.lower() in _SPELT_OUT:
         return [_SPELT_OUT[name.lower()]]
+    if _WORD.match(name):
+        return []
     possible = possible_elements(name.upper() if name.islower() else name)
     known = gemmi.find_tabulated_residue(residue) if residue.isascii() else None
     is_standard = known is not None and known.is_standard()
@@ -113,7 +116,7 @@ def _elements_of_mass(mass: float, masses: Collection[float]) -> list[str]:
     return [chemical_symbols[z] for z in _NATURAL if abs(atomic_masses[z] - mass) <= tolerance]
 
 
-def elements_of(species: Species, masses: Collection[float] = ()) -> list[str]:
+def elements_of(species: AtomType, masses: Collection[float] = ()) -> list[str]:
     """The elements that it can be. `masses` are those of all the file's species."""
     name, mass = species.name.strip(), species.mass
     if species.options is not None:
@@ -125,20 +128,20 @@ def elements_of(species: Species, masses: Collection[float] = ()) -> list[str]:
     if mass < 0.9:  # a massless charge, or a Drude particle
         return [NO_ATOM]
     by_word = [
-        [_SPELT_OUT[word.lower()]]
-        if word.lower() in _SPELT_OUT
-        else possible_elements(word.upper())
+        elements_of_name(word) if _WORD.match(word) else possible_elements(word.upper())
         for word in re.findall("[A-Za-z]+", name)
     ]
     by_word = [["H" if symbol == "D" else symbol for symbol in found] for found in by_word]
     first, by_mass = by_word[0] if by_word else [], _elements_of_mass(mass, masses or [mass])
     if "H" in first and mass < 4.1 and ["He"] not in (stated, by_mass):
         return ["H"]
-    if named := [s for found in by_word for s in found if _is_own_mass(s, mass)]:
+    named = [symbol for found in by_word for symbol in found if _is_own_mass(symbol, mass)]
+    if by_mass and mass % 1:  # it is precise, so a name that contradicts it leaves doubt
+        return [symbol for symbol in named if symbol in by_mass][:1] or (named or stated) + by_mass
+    if named:
         return named[:1]
-    if by_mass and mass % 1:
-        return stated + by_mass
-    return [symbol for symbol in first if _hydrogens_in(symbol, mass)] or stated or by_mass
+    merged = [symbol for symbol in first if _hydrogens_in(symbol, mass)]
+    return (merged or stated) if mass % 1 else (stated or merged or by_mass)
 
 
 def _settle_by_bonds(atoms: Atoms, kinds: np.ndarray, options: list[list[str]]) -> None:
@@ -234,10 +237,10 @@ class Elements:
         if idle := sorted(self._named.keys() - self._used):
             warn(f"{self.path} has no atoms of type {', '.join(idle)}, as in ", Keyword("elements"))
 
-    def ask(self, unknown: list[tuple[Species, list[str]]], lack: str) -> InputError:
+    def ask(self, unknown: list[tuple[AtomType, list[str]]], lack: str) -> InputError:
         """The error for these species, each with the elements that it may be."""
 
-        def describe(species: Species, options: list[str]) -> str:
+        def describe(species: AtomType, options: list[str]) -> str:
             facts = [repr(species.name)[:40]] * (species.name not in ("", species.key))
             facts += [f"mass {species.mass:g}"] if species.mass is not None else []
             facts += [" or ".join(options)] if options else []
@@ -254,7 +257,7 @@ class Elements:
             f". {lack}" * bool(lack),
         )
 
-    def assign(self, atoms: Atoms, species: Sequence[Species], lack: str = "") -> Atoms:
+    def assign(self, atoms: Atoms, species: Sequence[AtomType], lack: str = "") -> Atoms:
         """The atoms with their elements, less the sites that are no atoms.
 
         `species` has one entry for each atom. `lack` tells how the file could state them.
@@ -288,7 +291,7 @@ class Elements:
             atoms.set_masses(np.array(used)[kinds])
         return atoms if atoms.numbers.all() else _without_sites(atoms)
 
-    def _mass(self, species: Species, symbol: str) -> float:
+    def _mass(self, species: AtomType, symbol: str) -> float:
         """The file's mass if it is a real one; force fields often have others."""
         usual = DEUTERIUM_MASS if symbol == "D" else atomic_masses[atomic_numbers[symbol]]
         if (mass := species.mass) is None or symbol in ("D", NO_ATOM):
@@ -312,16 +315,16 @@ def warn_of_sites(names: Collection[str], path: object) -> None:
 
 def species_of_numbers(
     numbers: Sequence[int], elements: Elements, are_types: bool
-) -> list[Species]:
+) -> list[AtomType]:
     """For a column that may hold atomic numbers or, as 1, 2, 3 ... suggest, type numbers."""
     distinct = set(numbers)
     counts_up = len(distinct) > 1 and min(distinct) < 2 and max(distinct) <= len(distinct)
     if are_types or counts_up or not distinct - {0} or max(distinct) >= len(chemical_symbols):
-        return [Species(str(number), options=()) for number in numbers]
+        return [AtomType(str(number), options=()) for number in numbers]
     if distinct == {1} and not elements:
         warn(
             f"every atom of {elements.path} has the number 1, and is read as hydrogen; if that is "
             "a type, give ",
             Keyword("elements"),
         )
-    return [Species(str(number), options=(chemical_symbols[number],)) for number in numbers]
+    return [AtomType(str(number), options=(chemical_symbols[number],)) for number in numbers]

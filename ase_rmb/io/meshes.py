@@ -163,7 +163,7 @@ def _tidied(path: Path, suffix: str) -> bytes | None:
 def _triangles(blocks: Any, points: Floats) -> Ints:
     faces, solids = [], []
     for block in blocks:
-        if block.dim < 2 or not np.size(block.data):
+        if block.type.startswith(("vertex", "line")) or not np.size(block.data):
             continue
         if np.min(block.data) < 0 or np.max(block.data) >= len(points):
             raise InputError(f"a cell names a point that is not among its {len(points)} points")
@@ -178,7 +178,7 @@ def _triangles(blocks: Any, points: Floats) -> Ints:
             faces.append(_split(cells, points))
         elif block.type == "tetra":
             solids.append(cells[:, _TETRAHEDRON_FACES].reshape(-1, 3))
-        elif block.dim == 2:
+        elif block.type.startswith(("triangle", "quad", "polygon")):
             raise InputError(f"it has cells of type {block.type}; export triangles instead")
     if faces:
         return np.concatenate(faces)

@@ -38,7 +38,7 @@ _SIGNATURES = (
     (r"(?im)^data_\S", "a CIF file"),
     (r"(?m)^(ATOM  |HETATM).{24} *-?\d+\.\d", "a PDB file"),
     (r"(?m)\A\s*\d+\s*\n.*\n\s*[A-Z][a-z]?(\s+[-+]?[\d.]\S*){3}", "an XYZ file"),
-    (r"(?m)^Direct configuration=", "an XDATCAR of VASP"),
+    (r"(?m)^Direct configuration\b", "an XDATCAR of VASP"),
     (r"(?im)^[ \t]*(Direct|Cartesian)[ \t]*$", "a POSCAR of VASP"),
     (r"(?i)\A.*\n([ \t]*[-+.\d].*\n){4}(.*\n)?[ \t\d]+\n(s.*\n)?[ \t]*[dck]", "a POSCAR of VASP"),
 )

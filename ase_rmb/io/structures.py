@@ -17,7 +17,7 @@ from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.io.crystals.cell import lacks_hydrogens, warn_of_missing_hydrogens
 from ase_rmb.io.crystals.cif import cif_frames
 from ase_rmb.io.crystals.pdb import pdb_frames
-from ase_rmb.io.elements import Elements, Species, species_of_numbers
+from ase_rmb.io.elements import AtomType, Elements, species_of_numbers
 from ase_rmb.io.plausibility import check_atoms
 from ase_rmb.io.programs import espresso, gromacs, lammps, others, vasp
 from ase_rmb.io.programs.frames import Frames
@@ -55,6 +55,7 @@ _ALIASES = {
 _CRYSTALS = {"cif": cif_frames, "proteindatabank": pdb_frames}
 """ASE's readers pass over much of what these files say."""
 _BY_FRAME = {
+    **dict.fromkeys(["dlp4", "dlp-history"], others.dl_poly_frames),
     "extxyz": xyz_frames,
     "gromacs": gromacs.gro_frames,
     "gromos": gromacs.g96_frames,
@@ -64,7 +65,6 @@ _BY_FRAME = {
 }
 _LABELLED = {
     **dict.fromkeys(["vasp", "vasp-xdatcar"], vasp.labelled_poscar),
-    **dict.fromkeys(["dlp4", "dlp-history"], others.labelled_dl_poly),
     "espresso-in": espresso.labelled_input,
     "espresso-out": espresso.labelled_output,
     "cp2k-restart": others.labelled_cp2k,
@@ -145,14 +145,14 @@ class StructureFile:
                     f"ASE cannot read {source}{known_as(text or '')} as a structure: {cause:.200}"
                 ) from None
 
-    def _with_elements(self, atoms: Atoms, species: list[Species] | None) -> Atoms:
+    def _with_elements(self, atoms: Atoms, species: list[AtomType] | None) -> Atoms:
         """For what ASE has read. Without `species`, there is only its own result to go by."""
         if species is None and len(atoms):
             if self.format == "cfg":
                 pairs = zip(atoms.symbols, atoms.get_masses().tolist(), strict=True)
                 numbering: dict[tuple[str, float], int] = {}
                 species = [
-                    Species(str(numbering.setdefault(pair, len(numbering) + 1)), *pair)
+                    AtomType(str(numbering.setdefault(pair, len(numbering) + 1)), *pair)
                     for pair in pairs
                 ]
                 species = lammps.without_default_carbon(species, self.elements)
@@ -160,9 +160,9 @@ class StructureFile:
                 atoms.set_masses(None)
                 species = species_of_numbers(atoms.numbers.tolist(), self.elements, False)
             elif not atoms.numbers.any():
-                species = [Species(str(n + 1)) for n in range(len(atoms))]
+                species = [AtomType(str(n + 1)) for n in range(len(atoms))]
             elif self.elements:
-                species = [Species(symbol, options=(symbol,)) for symbol in atoms.symbols]
+                species = [AtomType(symbol, options=(symbol,)) for symbol in atoms.symbols]
         return atoms if species is None else self.elements.assign(atoms, species)
 
     def frames(self, chosen: slice = slice(None), symmetry: bool = True) -> Frames:
@@ -181,7 +181,8 @@ class StructureFile:
             text = vasp.with_whole_symbols(text or read_text(path))
         elif self.format == "sdf":  # ASE reads only a file's first molecule
             records = re.split(r"(?m)^\$\$\$\$.*\n?", text or read_text(path))
-            return [partial(self._molfile, own) for own in records if own.strip()][chosen]
+            records = [own for own in records if own.strip()]
+            return [partial(self._molfile, own) for own in records[chosen]]
         found = self._read_with_ase(text, chosen)
         return [partial(self._with_elements, atoms, species) for atoms in found]
 

@@ -14,7 +14,7 @@ from mangling import outcomes
 from structure_files import IN_DOUBT, STATED, WATER
 
 from ase_rmb import InputError, Phonons, RMBWarning, read_structure
-from ase_rmb.io.elements import Species, elements_of
+from ase_rmb.io.elements import AtomType, elements_of
 
 FOUR_SITES = np.vstack([WATER, (5.09, 5.12, 5.0)])
 
@@ -64,9 +64,9 @@ def test_elements_that_do_not_fit_the_file(read):
 @given(st.integers(1, 83), st.integers(0, 4))
 def test_no_rounding_turns_an_element_into_another(number, decimals):
     mass, symbol = round(float(atomic_masses[number]), decimals), chemical_symbols[number]
-    found = elements_of(Species("1", mass=mass))
+    found = elements_of(AtomType("1", mass=mass))
     assert symbol in found or not found
-    assert elements_of(Species("1", symbol, mass)) == [symbol]
+    assert elements_of(AtomType("1", symbol, mass)) == [symbol]
     assert decimals < 3 or found == [symbol]
 
 

@@ -101,7 +101,11 @@ def test_other_kinds_of_cell(tmp_path):
         ("p.obj", PYRAMID.replace("1.5", "1,5"), "line 3: write decimal points"),
         ("p.obj", PYRAMID.replace("f 4 1 5\n", ""), "is open"),
         ("p.obj", PYRAMID.replace("f 4 1 5", "f 4 1 6"), "not among its 5 points"),
-        ("p.obj", PYRAMID.replace("f 1 2 3 4", "f 1 2 3 4 5"), "type polygon"),
+        (
+            "p.obj",
+            PYRAMID.replace("f 1 2 3 4", "f 1 2 3 4 5"),
+            "type polygon|is open",
+        ),  # meshio 5.0 drops it
         ("p.obj", PYRAMID.replace("0.5 2", "0.5 nan"), "not finite"),
         ("p.obj", PYRAMID.split("f ")[0], "no triangles"),
         ("p.txt", PYRAMID, "format"),

@@ -277,7 +277,7 @@ def test_quantum_espresso_with_xdm(load):
 def test_the_xdm_volumes_of_a_relaxation_belong_to_its_start(load):
     relaxation = "celldm(1)= 10.000000\n" + PW_OUTPUT + "ATOMIC_POSITIONS (angstrom)\n"
     with pytest.warns(RMBWarning, match="earlier geometry than its last"):
-        load(relaxation)
+        load(relaxation, None)
     start = WATER.copy()
     start.positions = 0
     np.testing.assert_allclose(load(relaxation, start), RATIOS)

@@ -122,6 +122,8 @@ STATED = {
     "scf.in": espresso(),
     "in.pw": espresso("Os 1 o_pbe.upf", "Ho 1.008 pseudo2.upf"),
     "CONFIG": dl_poly(("Ow", "HO", "HO")),
+    "HISTORY": "title\n0 1 3\ntimestep 0 3 0 1 0.001\n20 0 0\n0 20 0\n0 0 20\n"
+    + rows("{0} {n} {1} 0 0\n{x} {y} {z}", ("Os", "Ho", "Ho"), (15.999, 1.008, 1.008)),
     "cp2k.restart": cp2k(),
     "xyz.in": gpumd(15.999, 1.008, 1.008),
     "water.sdf": molfile(),
@@ -134,6 +136,7 @@ IN_DOUBT = {
     "argon or calcium.data": data(40, 19),
     "nitrogen or CH2.data": data(14, 16),
     "contradicted.data": data("14.007 # C", "1.008 # H"),
+    "platinum or gold.data": data("196.97 # Pt", 1.008),
     "types.dump": dump(),
     "heavy.dump": dump("mass", 11.967, 3.024),
     "dump.yaml": yaml_dump(),

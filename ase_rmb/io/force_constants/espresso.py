@@ -9,7 +9,7 @@ from ase import Atoms
 
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.errors import InputError, Keyword, warn
-from ase_rmb.io.elements import NO_ATOM, Species, elements_of, possible_elements
+from ase_rmb.io.elements import NO_ATOM, AtomType, elements_of, possible_elements
 from ase_rmb.io.force_constants import espresso_model
 from ase_rmb.io.force_constants.espresso_files import Q2rContents, parse_q2r
 from ase_rmb.io.force_constants.records import (
@@ -77,7 +77,7 @@ def _share_removed(file: Q2rContents, long_range: Floats, path: FilePath) -> flo
 def _symbol(label: str, mass: float, path: FilePath) -> str:
     """The mass tells CA from Ca, and the element of a name that some versions leave blank."""
     named = possible_elements(label)
-    found = elements_of(Species(label, label, round(float(mass), 4)))
+    found = elements_of(AtomType(label, label, round(float(mass), 4)))
     if len(found) == 1 and (not named or found[0][0] == named[0][0]) and found != [NO_ATOM]:
         return found[0]
     if len(named) != 1:

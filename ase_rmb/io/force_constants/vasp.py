@@ -6,7 +6,6 @@ from xml.etree import ElementTree
 
 import numpy as np
 from ase import Atoms
-from ase.io.vasp import read_vasp_xml
 
 from ase_rmb.base.arrays import Floats, finite_array
 from ase_rmb.errors import InputError, Keyword
@@ -31,13 +30,13 @@ def _rows(element: ElementTree.Element, path: FilePath, count: int = 3) -> Float
 
 
 def _undisplaced_atoms(root: ElementTree.Element, path: FilePath) -> Atoms:
-    """ASE gives the initial structure of a file that has no steps."""
-    header = ElementTree.Element(root.tag)
-    header.extend([*root.findall("atominfo"), *root.findall("structure[@name='initialpos']")])
-    for flags in header.iterfind("structure"):
-        flags[:] = [part for part in flags if part.get("name") != "selective"]
-    ElementTree.SubElement(header, "kpoints")  # older versions of ASE need it
-    atoms = next(read_vasp_xml(io.StringIO(ElementTree.tostring(header, "unicode"))))
+    start = root.findall("structure[@name='initialpos']//varray")
+    arrays = {part.get("name"): part for part in start}
+    names = [
+        (row[0].text or "").strip() for row in root.findall("atominfo/array[@name='atoms']/set/rc")
+    ]
+    cell, scaled = _rows(arrays["basis"], path), _rows(arrays["positions"], path)
+    atoms = Atoms(names, scaled @ cell, cell=cell, pbc=True)
     kinds = root.findall("atominfo/array[@name='atomtypes']/set/rc")
     counts, masses = number_rows(
         [(f"{path}, under atomtypes", f"{kind[0].text} {kind[2].text}".split()) for kind in kinds],

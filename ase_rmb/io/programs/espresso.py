@@ -8,9 +8,10 @@ from ase.io.espresso import read_fortran_namelist
 
 from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import InputError, warn
-from ase_rmb.io.elements import Elements, Species, element_symbol, possible_elements
+from ase_rmb.io.elements import AtomType, Elements, element_symbol, possible_elements
 from ase_rmb.io.programs.frames import Labelled
 from ase_rmb.io.text import FilePath, parse_number
+from ase_rmb.units import BOHR
 
 _CENTRINGS = {
     2: [[-1, 0, 1], [0, 1, 1], [-1, 1, 0]],
@@ -59,23 +60,23 @@ def _with_cell(text: str, system: dict, path: FilePath) -> str:
     celldm = [system.get(f"celldm({n})", 0.0) for n in range(1, 7)]
     if length := system.get("a"):
         ab, ac, bc = (system.get(f"cos{pair}", 0.0) for pair in ("ab", "ac", "bc"))
-        celldm = [length, system.get("b", 0) / length, system.get("c", 0) / length]
+        celldm = [length / BOHR, system.get("b", 0) / length, system.get("c", 0) / length]
         celldm += [bc, ac, ab] if ibrav == 14 else [ab, ac, 0.0]
     if ibrav not in BRAVAIS_INDICES or not celldm[0]:
         raise InputError(f"{path} has no lattice: its ibrav is unknown, or lacks celldm(1) or A")
     if ibrav == -13 and re.search(r"(?i)ATOMIC_POSITIONS\W*crystal", text):
         warn(f"{path} has ibrav = -13, and is read with the axes of version 6.5 and later")
     vectors = "".join(f"{x} {y} {z}\n" for x, y, z in bravais_lattice(ibrav, np.array(celldm)))
-    text = re.sub(r"(?i)\bibrav\s*=\s*[-+]?\d+", "ibrav = 0", text)
+    text = re.sub(r"(?i)\bibrav\s*=\s*[-+]?\d+", f"ibrav = 0, celldm(1) = {celldm[0]}", text)
     return f"{text}\nCELL_PARAMETERS alat\n{vectors}"
 
 
-def _species(label: str, mass: str, potential: str, path: FilePath) -> Species:
+def _species(label: str, mass: str, potential: str, path: FilePath) -> AtomType:
     """pw.x takes the element from the pseudopotential, whose name mostly starts with it."""
     if (symbol := element_symbol(potential)) is None:
-        return Species(label, label, max(parse_number(mass, f"{path}, species {label}"), 1.0))
+        return AtomType(label, label, max(parse_number(mass, f"{path}, species {label}"), 1.0))
     named = possible_elements(label.upper())
-    return Species(label, options=(symbol,) if symbol in named else (*named[:1], symbol))
+    return AtomType(label, options=(symbol,) if symbol in named else (*named[:1], symbol))
 
 
 def _card(lines: list[str], name: str, count: int) -> list[list[str]]:
@@ -91,19 +92,20 @@ def labelled_input(text: str, path: FilePath, elements: Elements) -> Labelled:
     )
     text = "".join(f"{line}\n" for line in text.split("\n") if line.strip())
     namelists, cards = read_fortran_namelist(io.StringIO(text))
-    if not {"nat", "ntyp"} <= set(system := namelists.get("system", {})):
-        raise InputError(f"{path} has no nat and ntyp in &system, as an input of pw.x must")
+    system = namelists.get("system", {})
+    if not all(isinstance(system.get(key), int) for key in ("nat", "ntyp")):
+        raise InputError(f"{path} has no numbers nat and ntyp in &system, as an input of pw.x must")
     cards = [line.strip() for line in cards if line.strip()[:1] not in "#!"]
     rows = _card(cards, "ATOMIC_SPECIES", system["ntyp"])
     known = {row[0]: _species(row[0], row[1], row[2], path) for row in rows}
     labels = [row[0] for row in _card(cards, "ATOMIC_POSITIONS", system["nat"])]
-    species = [known.get(label, Species(label, label)) for label in labels]
+    species = [known.get(label, AtomType(label, label)) for label in labels]
     return _with_cell(text, system, path), species
 
 
 def labelled_output(text: str, path: FilePath, elements: Elements) -> Labelled:
     run = text[max(text.rfind("Program PWSCF"), 0) :]
     rows = re.findall(r"(?m)^ +(\S+) +\d+\.\d\d +(\d+\.\d+) +([A-Za-z]+) ?\( ?\d\.\d\d\)", run)
-    known = {row[0]: _species(*row, path) for row in rows}
+    known = {label: _species(label, mass, element, path) for label, mass, element in rows}
     sites = dict(re.findall(r"(\d+) +(\S+) +tau\(", run))
-    return text, [known.get(label, Species(label, label)) for label in sites.values()]
+    return text, [known.get(label, AtomType(label, label)) for label in sites.values()]

@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms, units
 
 from ase_rmb.errors import InputError
-from ase_rmb.io.elements import Elements, Species
+from ase_rmb.io.elements import AtomType, Elements
 from ase_rmb.io.lines import Lines, number_rows, split_lines
 from ase_rmb.io.programs.frames import Frames
 from ase_rmb.io.text import FilePath
@@ -42,7 +42,7 @@ def _gro_frame(rows: list[tuple[str, str]], box: Lines, elements: Elements) -> A
     )
     tags: dict[str, int] = {}  # as ASE sets them
     atoms.set_tags([tags.setdefault(name[:2], len(tags)) for name in names])
-    species = [Species(name, name, None, own) for name, own in zip(names, residues, strict=True)]
+    species = [AtomType(name, name, None, own) for name, own in zip(names, residues, strict=True)]
     return elements.assign(atoms, species)
 
 
@@ -74,7 +74,7 @@ def _g96_frame(blocks: dict[str, Lines], names: Lines, elements: Elements) -> At
     rows = blocks.get("POSITION") or blocks["POSITIONRED"]
     atoms = _in_box([(where, words[-3:]) for where, words in rows], blocks.get("BOX", [])[:1])
     species = [
-        Species(words[-5], words[-5], None, words[-6]) if len(words) > 5 else Species(str(n))
+        AtomType(words[-5], words[-5], None, words[-6]) if len(words) > 5 else AtomType(str(n))
         for n, (_, words) in enumerate(blocks.get("POSITION") or names or rows, 1)
     ]
     return elements.assign(atoms, species)

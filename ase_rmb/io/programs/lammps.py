@@ -11,7 +11,7 @@ from ase import Atoms
 from ase.calculators.lammps import convert
 
 from ase_rmb.errors import InputError, Keyword, warn
-from ase_rmb.io.elements import Elements, Species
+from ase_rmb.io.elements import AtomType, Elements
 from ase_rmb.io.programs.frames import Frames, parse_with_ase
 from ase_rmb.io.text import FilePath, parse_number
 
@@ -118,7 +118,7 @@ def _data_atoms(text: str, path: FilePath, elements: Elements) -> Atoms:
         "\n".join(tidy), "lammps-data", atom_style=style, units=units, Z_of_type=unknown
     )
     species = {
-        int(kind): Species(kind, f"{labels.get(kind, '')} {name}".strip(), masses.get(kind))
+        int(kind): AtomType(kind, f"{labels.get(kind, '')} {name}".strip(), masses.get(kind))
         for kind, name in names.items()
     }
     for kind, label in labels.items():  # the user may call a type by its label too
@@ -133,7 +133,7 @@ def data_frames(text: str, path: FilePath, elements: Elements) -> Frames:
     return [partial(_data_atoms, text, path, elements)]
 
 
-def without_default_carbon(species: list[Species], elements: Elements) -> list[Species]:
+def without_default_carbon(species: list[AtomType], elements: Elements) -> list[AtomType]:
     """A dump calls every atom C, unless `dump_modify element` says otherwise."""
     distinct = set(species)
     if {own.name for own in distinct} != {"C"}:
@@ -170,7 +170,7 @@ def _dump_atoms(frame: str, units: str, path: FilePath, elements: Elements) -> A
     masses = {word: _mass(word, where, units) if word else None for word in set(words)}
     keys = types or (names if any(names) else words if any(words) else range(1, len(rows) + 1))
     species = [
-        Species(str(key), "" if name.isdecimal() else name, masses[word])
+        AtomType(str(key), "" if name.isdecimal() else name, masses[word])
         for key, name, word in zip(keys, names, words, strict=True)
     ]
     table.pop("typelabel", None)

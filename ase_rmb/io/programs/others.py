@@ -2,23 +2,44 @@
 
 import itertools
 import re
+from functools import partial
+
+from ase import Atoms
 
 from ase_rmb.errors import InputError
-from ase_rmb.io.elements import Elements, Species, element_symbol
-from ase_rmb.io.programs.frames import Labelled
+from ase_rmb.io.elements import AtomType, Elements, element_symbol
+from ase_rmb.io.lines import number_rows
+from ase_rmb.io.programs.frames import Frames, Labelled, parse_with_ase
 from ase_rmb.io.text import FilePath, parse_number
 
 
-def labelled_dl_poly(text: str, path: FilePath, elements: Elements) -> Labelled:
-    """A CONFIG or REVCON, or a HISTORY, which has masses too."""
-    title, _, rest = text.partition("\n")
-    record = re.compile(r"(?m)^[ \t]*(?!timestep)([A-Za-z]\S*)(.*)")
-    first_frame = re.split(r"(?m)^\s*timestep", rest, maxsplit=2)[:2][-1]
-    species = []
-    for name, others in record.findall(first_frame):
-        has_mass = first_frame != rest and len(words := others.split()) > 2
-        species.append(Species(name, name, parse_number(words[1], str(path)) if has_mass else None))
-    return f"{title}\n" + record.sub(r"H\2", rest), species
+def _dl_poly_atoms(frame: str, is_history: bool, path: FilePath, elements: Elements) -> Atoms:
+    """A frame of a HISTORY is read as a CONFIG, but has masses and charges too."""
+    keys, *lines = (line for line in frame.split("\n") if line.strip())
+    if is_history:
+        _, count, level, boundary, *_ = keys.split()
+        keys, lines = (
+            f"{level} {boundary}",
+            lines[3 * (boundary == "0" and not lines[0].lstrip()[0].isalpha()) :],
+        )
+    records = [line.split() for line in lines if line.lstrip()[0].isalpha()]
+    tidy = ["H" if line.lstrip()[0].isalpha() else line for line in lines]
+    atoms = parse_with_ase("\n".join(["title", keys, *tidy, ""]), "dlp4")
+    species = [AtomType(words[0], words[0]) for words in records]
+    if is_history:
+        if len(atoms) != int(count):
+            raise InputError(f"{path} has a step with {len(atoms)} of its {count} atoms")
+        masses, charges = number_rows([(str(path), words[2:4]) for words in records], 2).T
+        species = [own._replace(mass=m) for own, m in zip(species, masses.tolist(), strict=True)]
+        atoms.set_masses(masses)
+        atoms.set_initial_charges(charges)
+    return elements.assign(atoms, species)
+
+
+def dl_poly_frames(text: str, path: FilePath, elements: Elements) -> Frames:
+    """Of a CONFIG, REVCON or HISTORY."""
+    first, *steps = re.split(r"(?m)^[ \t]*timestep", text.partition("\n")[2])
+    return [partial(_dl_poly_atoms, own, bool(steps), path, elements) for own in steps or [first]]
 
 
 def labelled_cp2k(text: str, path: FilePath, elements: Elements) -> Labelled:
@@ -32,10 +53,10 @@ def labelled_cp2k(text: str, path: FilePath, elements: Elements) -> Labelled:
             stated[name] = (found[1].capitalize(),)
     listing = text.partition("&COORD")[2].partition("&END")[0]
     names = re.findall(r"(?m)^\s*(\S+)(?:[ \t]+[-+.\d]\S*){3}", listing)
-    return text, [Species(name, name, options=stated.get(name)) for name in names]
+    return text, [AtomType(name, name, options=stated.get(name)) for name in names]
 
 
 def labelled_gpumd(text: str, path: FilePath, elements: Elements) -> Labelled:
     """An xyz.in, whose atoms have a type and a mass."""
     rows = [line.split() for line in text.split("\n")[2:] if line.strip()]
-    return text, [Species(row[0], mass=parse_number(row[4], str(path))) for row in rows]
+    return text, [AtomType(row[0], mass=parse_number(row[4], str(path))) for row in rows]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ase_rmb.errors import InputError, Keyword, warn
-from ase_rmb.io.elements import Elements, Species, element_symbol
+from ase_rmb.io.elements import AtomType, Elements, element_symbol
 from ase_rmb.io.programs.frames import Labelled
 from ase_rmb.io.text import FilePath, read_text
 
@@ -82,7 +82,7 @@ def labelled_poscar(text: str, path: FilePath, elements: Elements) -> Labelled:
     species = []
     for key, name, count in zip(keys, names or [""] * len(keys), counts, strict=False):
         symbol = _SHORTENED.get(name) or element_symbol(name)
-        species += [Species(key, name, options=(symbol,) if symbol else None)] * count
+        species += [AtomType(key, name, options=(symbol,) if symbol else None)] * count
     header = r"\s+".join(re.escape(line.strip()) for line in lines[4 : start + 1])
     plain = " ".join(["H"] * len(counts)) + "\n" + " ".join(map(str, counts))
     # One blank line starts the velocities, but any within the header are strays.

@@ -6,7 +6,7 @@ from functools import partial
 from ase import Atoms
 
 from ase_rmb.errors import InputError
-from ase_rmb.io.elements import Elements, Species, element_symbol, elements_of, species_of_numbers
+from ase_rmb.io.elements import AtomType, Elements, element_symbol, elements_of, species_of_numbers
 from ase_rmb.io.programs.frames import Frames, parse_with_ase
 from ase_rmb.io.recognition import kind_of
 from ase_rmb.io.text import FilePath, parse_number
@@ -40,16 +40,16 @@ def _columns(comment: str) -> dict[str, int]:
 
 def _species(
     labels: list[str], places: list[str], comment: str, elements: Elements
-) -> list[Species]:
+) -> list[AtomType]:
     if all(label.isdecimal() for label in labels):
         return species_of_numbers(list(map(int, labels)), elements, bool(_LAMMPS.search(comment)))
-    known = {label: Species(label, label) for label in labels}
+    known = {label: AtomType(label, label) for label in labels}
     if all(label.isalpha() and element_symbol(label) for label in known):  # CA is calcium here
-        known = {label: Species(label, options=(label.capitalize(),)) for label in known}
+        known = {label: AtomType(label, options=(label.capitalize(),)) for label in known}
     for label, species in known.items():
         if label.isdecimal():
             known[label] = species_of_numbers([int(label)], elements, False)[0]
-        elif not elements and label.upper() != "X" and not elements_of(species):
+        elif not elements and not elements_of(species):
             where = places[labels.index(label)]
             raise elements.ask([(species, [])], f"In {where}, {label!r:.20} is not an element")
     return [known[label] for label in labels]
@@ -75,10 +75,10 @@ def _frame(
     if not rows:
         return atoms
     if "Z" in columns and (label is None or not elements):
-        species = [Species(symbol, options=(symbol,)) for symbol in atoms.symbols]
+        species = [AtomType(symbol, options=(symbol,)) for symbol in atoms.symbols]
     elif label is None:
         types = atoms.arrays.get("type", range(1, len(atoms) + 1))
-        species = [Species(str(kind), str(kind)) for kind in types]
+        species = [AtomType(str(kind), str(kind)) for kind in types]
     else:
         species = _species(labels, [where for where, _ in lines], comment, elements)
     return elements.assign(atoms, species)
