@@ -19,6 +19,7 @@ Keys = dict[str, tuple[type, ...]]
 
 FILE_KEYS: Keys = {
     **dict.fromkeys(["phonons_structure", "phonons_code", "born", "linewidths"], (str,)),
+    "phonons_structure_format": (str,),
     **dict.fromkeys(["dielectric", "polarizability"], (list, bool, *NUMBER)),
     **dict.fromkeys(["phonons_pbc", "pins"], (str, list)),
     "supercell": (list,),
@@ -41,7 +42,7 @@ JOB_KEYS: Keys = {
     **dict.fromkeys(["pbc", "bodies", "phonons", "distances", "angles"], (str, list)),
     "index": (int,),
     "move": (str, int, list),
-    "charges": (str, list, dict),
+    **dict.fromkeys(["charges", "elements"], (str, list, dict)),
     "volume_ratios": (str, list, *NUMBER),
     "substrate": (str, dict, *NUMBER),
 }

@@ -65,6 +65,14 @@ def _add_structure(parser: argparse.ArgumentParser) -> Any:
     add("--job", metavar="TOML", help="a job file; the options given here override it")
     add("--index", type=int, metavar="N", help="the frame to read, from 0 (default: the last)")
     add("--input-format", metavar="NAME", help="ASE's name of the structure's format")
+    add(
+        "--elements",
+        nargs="+",
+        action="extend",
+        metavar="[TYPE=]SYMBOL",
+        help="where the file leaves them in doubt: one for each atom type, such as O H, or by "
+        "type or name, such as 1=O CA=C; none leaves a site out",
+    )
     add("--pbc", metavar="AXES", help="the periodic cell vectors, such as ab; or none")
     add(
         "--bodies",
@@ -121,6 +129,7 @@ def _add_phonons(parser: argparse.ArgumentParser) -> None:
         help="the cell of a FORCE_CONSTANTS, force_constants.hdf5 or FORCE_SETS: "
         "phonopy_disp.yaml, or a POSCAR with --supercell",
     )
+    add("--phonons-structure-format", metavar="NAME", help="ASE's name of that file's format")
     add("--supercell", type=int, nargs="+", metavar="N", help="phonopy's DIM, 3 or 9 numbers")
     add("--phonons-code", metavar="NAME", help="phonopy's name of the DFT code, such as qe")
     add("--phonons-pbc", metavar="AXES", help="the axes that are not vacuum in the file's cell")
