@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
-from ase_rmb.base.arrays import Complexes, Floats, finite_array, frozen
+from ase_rmb.base.arrays import Complexes, Floats, Ints, finite_array, frozen
 from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.matter.materials.lowest_band import may_be_phonon_band, phonon_below
 from ase_rmb.matter.materials.permittivity import Drude, Lorentz, Material
@@ -20,6 +20,11 @@ _VIBRATIONS = 0.5
 _TAIL = 1e6
 """How far, as a ratio of energies, the Kramers-Kronig integral runs beyond each end."""
 _MOST_RESONANCES = 12
+_WIDEST_UNRESOLVED = 6
+"""In rows. A line is wider if Re ε takes longer than this to drop across it."""
+_BESIDE_LINE = 6
+"""The rows on each side of such a line in which Re ε shows the faults of interpolation."""
+_FEWEST_PROBES = 20
 
 
 class Tabulated(Material):
@@ -38,6 +43,7 @@ class Tabulated(Material):
 
     At imaginary frequency, ε(iξ) = 1 + (2/π) ∫ ω Im ε(ω)/(ω² + ξ²) dω. Absorption outside the table
     shows in the tabulated Re ε, and is recovered from it as oscillators of non-negative strength.
+    So is the strength of a line that is narrower than the spacing of the rows.
 
     >>> glass = Tabulated(energy=[0.05, 1.0, 25.0], n=[1.5, 1.5, 1.5], k=[0, 0, 0])
     >>> glass.conductor, glass.energy_range
@@ -134,6 +140,33 @@ class Tabulated(Material):
         """ε_∞ − 1 of the lowest band's formula; it stands for absorption that the table holds."""
         return self._lowest_band.epsilon_inf - 1 if isinstance(self._lowest_band, Lorentz) else 0.0
 
+    def _unresolved_lines(self) -> Ints:
+        """The two rows, (lines, 2), between which Re ε drops across a line too narrow for them."""
+        epsilon = (self._table[1] + 1j * self._table[2]) ** 2
+        falls = np.diff(epsilon.real) < 0
+        rows = np.flatnonzero(np.diff(falls, prepend=False, append=False)).reshape(-1, 2)
+        first, last = epsilon[rows.T]
+        is_line = first.real - last.real > np.maximum(first.imag, last.imag) / 2 + 0.05 * abs(first)
+        is_inside = (rows[:, 0] > 0) & (rows[:, 1] < len(falls))
+        return rows[is_line & is_inside & (np.diff(rows)[:, 0] <= _WIDEST_UNRESOLVED)]
+
+    def _clear_of_lines(self, probes: Floats) -> tuple[Floats, Floats]:
+        """The energies at which Re ε can tell the unresolved lines' strengths, and those lines."""
+        energy, rows = self._table[0], self._unresolved_lines()
+        if not len(rows):
+            return probes, np.zeros(0)
+        # Interpolation also invents some absorption where Re ε rises through zero.
+        zeros = np.flatnonzero(np.diff(np.sign(self._table[1] - self._table[2])) > 0)
+        spans = np.vstack([rows, zeros[:, None] + np.array([0, 1])])
+        places = np.unique(np.searchsorted(energy, probes).clip(max=len(energy) - 1))
+        away = np.maximum(spans[:, 0] - places[:, None], places[:, None] - spans[:, 1]).min(axis=1)
+        if np.sum(away > _BESIDE_LINE) < _FEWEST_PROBES + 4 * len(rows):
+            warn(
+                f"{self._name} has too few rows for its line near {energy[rows[0, 0]]:.3g} eV, so "
+                "epsilon at imaginary frequency is unreliable; use a finer table"
+            )
+        return energy[places[away >= min(_BESIDE_LINE, np.median(away))]], energy[rows.ravel()]
+
     @cached_property
     def _oscillators(self) -> tuple[Floats, Floats]:
         """g_j in eV² and ω_j in eV, such that the bound part is Σ g_j/(ω_j² + ξ²)."""
@@ -149,7 +182,7 @@ class Tabulated(Material):
 
         # The principal value for Re ε at edges across the table; ∫ dω/(ω² − ω₀²) vanishes.
         chosen = np.searchsorted(edges, np.geomspace(low, high, 200) * (1 - 2e-9))
-        probes = edges[chosen]
+        probes, lines = self._clear_of_lines(edges[chosen])
         bound = self._bound_part(probes)
         explained = [
             measure @ ((loss - probe * value.imag) / ((omega - probe) * (omega + probe)))
@@ -159,9 +192,12 @@ class Tabulated(Material):
         if not self._lowest_band and low < _VIBRATIONS:
             outside = np.append(outside, np.geomspace(low / 4, low / 1.25, 8))
         scale = 1 / np.maximum(np.abs(self._continued(probes)), 1)
-        shapes = outside**2 / (outside**2 - probes[:, None] ** 2)
+        # Interpolation misplaces an unresolved line, and gives it too little strength or too much.
+        signs = np.repeat([1, -1], [len(outside) + len(lines), len(lines)])
+        added = np.concatenate([outside, lines, lines])
+        shapes = signs * added**2 / (added**2 - probes[:, None] ** 2)
         strength, _ = nnls(shapes * scale[:, None], (bound.real - explained) * scale, maxiter=5000)
-        return np.append(measure * loss, strength * outside**2), np.append(omega, outside)
+        return np.append(measure * loss, signs * strength * added**2), np.append(omega, added)
 
     def _warn_of_extrapolation(self, need: str) -> None:
         if not self._extrapolate:

@@ -220,3 +220,17 @@ def test_a_users_own_material_may_have_either_pair_of_names(names):
     assert found == expected
     assert Mesh.sphere(5.0, own, divisions=1).material is own
     assert permittivity(own, XI, real_frequency=True).tolist() == INSULATOR.real(XI).tolist()
+
+
+@pytest.mark.parametrize("rows", [200, 501, 1000, 2003, 8000])
+@pytest.mark.parametrize("damping", [0, 5e-4])
+def test_a_line_narrower_than_the_rows_keeps_its_strength(rows, damping):
+    model, xi = Lorentz([2, 3, 1], [0.1, 6, 14], [damping, 1, 4]), [0, *XI]
+    assert table_of(model, 0.01, 40, rows).imaginary(xi) == pytest.approx(
+        model.imaginary(xi), rel=3e-3
+    )
+
+
+def test_a_table_with_too_few_rows_around_its_lines_says_so():
+    with pytest.warns(RMBWarning, match="too few rows for its line near 0.09"):
+        table_of(Lorentz([2, 3], [0.1, 12]), 0.01, 40, 30).imaginary(0.0)
