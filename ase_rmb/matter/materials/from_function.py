@@ -1,4 +1,4 @@
-"""A permittivity that the user gives as a Python function."""
+"""A response that the user gives as a Python function."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +10,64 @@ from numpy.typing import ArrayLike
 from ase_rmb.base.arrays import Complexes, Floats, finite_array
 from ase_rmb.errors import InputError, Keyword
 from ase_rmb.matter.materials.permittivity import Material, assign
+
+
+class UserFunction:
+    """A user's function of ħω in eV, with its continuation to iξ and its narrow features.
+
+    It compares by the identity of the functions, because a callable need not be hashable.
+    """
+
+    def __init__(
+        self,
+        owner: str,
+        function: Callable[[Any], complex],
+        imaginary: Callable[[float], float] | None,
+        resonances: ArrayLike,
+    ) -> None:
+        if not callable(function) or not (imaginary is None or callable(imaginary)):
+            raise InputError(f"this {owner} takes functions of the frequency in eV")
+        centres = finite_array(np.real(resonances), "resonances").ravel()
+        widths = finite_array(np.imag(resonances), "resonances").ravel()
+        self._owner, self.function, self.continuation = owner, function, imaginary
+        self.poles = tuple((centres - 1j * np.abs(widths)).tolist())
+        self.name = str(getattr(function, "__name__", type(function).__name__))
+
+    def _identity(self) -> tuple[Any, ...]:
+        return id(self.function), id(self.continuation), self.poles
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UserFunction) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def _continued(self, xi: float) -> Any:
+        try:
+            return self.continuation(xi) if self.continuation else self.function(1j * xi)
+        except TypeError as error:
+            raise InputError(
+                f"the {self._owner} {self.name} cannot be evaluated at imaginary frequency "
+                f"({error}); give a function for that as ",
+                Keyword("imaginary"),
+            ) from error
+
+    def at(self, energy: float, real_frequency: bool) -> complex:
+        """The finite value at ħω or at iħξ."""
+        value = self.function(energy) if real_frequency else self._continued(energy)
+        try:
+            number = complex(np.asarray(value).item())
+        except (TypeError, ValueError):
+            number = complex(np.nan)
+        if not np.isfinite(number):
+            raise InputError(
+                f"the {self._owner} {self.name} gives {value!r:.60} at "
+                f"{'omega' if real_frequency else 'xi'} = {energy:g} eV"
+            )
+        return number
 
 
 @dataclass(frozen=True, init=False)
@@ -26,9 +84,7 @@ class CallableMaterial(Material):
     [80.0, 41.0]
     """
 
-    epsilon: Callable[[Any], complex]
-    continuation: Callable[[float], float] | None
-    poles: tuple[complex, ...]
+    given: UserFunction
 
     _NEAR_ZERO = 1e-14  # eV
 
@@ -38,47 +94,18 @@ class CallableMaterial(Material):
         imaginary: Callable[[float], float] | None = None,
         resonances: ArrayLike = (),
     ) -> None:
-        if not callable(epsilon) or not (imaginary is None or callable(imaginary)):
-            raise InputError("CallableMaterial takes functions of the frequency in eV")
-        centres = finite_array(np.real(resonances), "resonances").ravel()
-        widths = finite_array(np.imag(resonances), "resonances").ravel()
-        poles = tuple((centres - 1j * np.abs(widths)).tolist())
-        assign(self, epsilon=epsilon, continuation=imaginary, poles=poles)
+        assign(self, given=UserFunction("material", epsilon, imaginary, resonances))
 
-    # By identity, because a user's callable need not be hashable.
-    def _identity(self) -> tuple[Any, ...]:
-        return id(self.epsilon), id(self.continuation), self.poles
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, CallableMaterial) and self._identity() == other._identity()
-
-    def __hash__(self) -> int:
-        return hash(self._identity())
+    @property
+    def epsilon(self) -> Callable[[Any], complex]:
+        return self.given.function
 
     @property
     def _name(self) -> str:
-        return str(getattr(self.epsilon, "__name__", type(self.epsilon).__name__))
-
-    def _checked(self, value: Any, where: str) -> complex:
-        try:
-            number = complex(np.asarray(value).item())
-        except (TypeError, ValueError):
-            number = complex(np.nan)
-        if not np.isfinite(number):
-            raise InputError(f"the material {self._name} gives {value!r:.60} at {where}")
-        return number
+        return self.given.name
 
     def _on_imaginary_axis(self, xi: float) -> float:
-        where = f"xi = {xi:g} eV"
-        try:
-            result = self.continuation(xi) if self.continuation else self.epsilon(1j * xi)
-        except TypeError as error:
-            raise InputError(
-                f"the material {self._name} cannot be evaluated at imaginary frequency "
-                f"({error}); give a function for that as ",
-                Keyword("imaginary"),
-            ) from error
-        value = self._checked(result, where)
+        value, where = self.given.at(xi, real_frequency=False), f"xi = {xi:g} eV"
         if abs(value.imag) > 1e-9 * abs(value) or value.real < 1 - 1e-12:
             raise InputError(
                 f"the material {self._name} gives epsilon = {value:g} at {where}; that of a "
@@ -98,7 +125,7 @@ class CallableMaterial(Material):
         return values
 
     def _real(self, omega: Floats) -> Complexes:
-        values = [self._checked(self.epsilon(w), f"omega = {w:g} eV") for w in omega.tolist()]
+        values = [self.given.at(w, real_frequency=True) for w in omega.tolist()]
         for w, value in zip(omega, values, strict=True):
             if value.imag < -1e-14 * abs(value):
                 raise InputError(
@@ -113,7 +140,7 @@ class CallableMaterial(Material):
         return self._NEAR_ZERO**2 * self._on_imaginary_axis(self._NEAR_ZERO)
 
     def resonances(self) -> Complexes:
-        return np.array(self.poles, complex)
+        return np.array(self.given.poles, complex)
 
     def todict(self) -> dict[str, Any]:
         return {"kind": "CallableMaterial", "description": self._name}

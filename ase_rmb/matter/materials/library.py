@@ -1,11 +1,12 @@
 """Materials for substrates and meshes: every kind, the shipped fits, and stored ones."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ase_rmb.errors import InputError
+from ase_rmb.errors import Advice, InputError
 from ase_rmb.matter.materials.from_function import CallableMaterial
 from ase_rmb.matter.materials.permittivity import (
     Constant,
@@ -14,23 +15,46 @@ from ase_rmb.matter.materials.permittivity import (
     Material,
     PerfectConductor,
 )
+from ase_rmb.matter.materials.sheets import ConductingSheet, Graphene
 from ase_rmb.matter.materials.tabulated import Tabulated
+from ase_rmb.matter.materials.uniaxial import Uniaxial
 from ase_rmb.units import HBAR, HBAR_C
 
 __all__ = [
     "CallableMaterial",
+    "ConductingSheet",
     "Constant",
     "Drude",
+    "Graphene",
     "Lorentz",
     "Material",
     "PerfectConductor",
     "Tabulated",
+    "Uniaxial",
     "material",
     "material_from_dict",
 ]
 
 _EV_MICROMETRE = 2 * np.pi * HBAR_C * 1e-4
 _EV_PER_INVERSE_CM = _EV_MICROMETRE * 1e-4
+
+
+def _polar(
+    transverse: Sequence[float],
+    longitudinal: Sequence[float],
+    damping: Sequence[float],
+    electronic: Sequence[float],
+    ultraviolet: Sequence[float],
+) -> Lorentz:
+    """From phonons in cm⁻¹, and the strengths and the resonances in eV of the electronic terms.
+
+    The phonons' strengths are the residues of ε_∞ Π (ω_L² − ω²)/(ω_T² − ω²). Each has the damping
+    of its transverse mode; with a second one for ω_L, such a product can have gain.
+    """
+    low, high, rates = np.array([transverse, longitudinal, damping]) * _EV_PER_INVERSE_CM
+    others = (low / low[:, None]) ** 2 - 1 + np.eye(len(low))
+    strength = (1 + sum(electronic)) * (((high / low[:, None]) ** 2 - 1) / others).prod(axis=1)
+    return Lorentz([*strength, *electronic], [*low, *ultraviolet], [*rates, *[0] * len(electronic)])
 
 
 def _gold() -> Material:
@@ -68,60 +92,135 @@ def _silicon_carbide() -> Material:
     Infrared: Palik, Handbook of Optical Constants of Solids. In place of its ε_∞ = 6.7, the
     Sellmeier fit of refractiveindex.info to Singh et al., Appl. Phys. Lett. 19, 53 (1971).
     """
-    transverse, longitudinal, damping = np.array([793, 969, 4.76]) * _EV_PER_INVERSE_CM
-    electronic = 5.5394
-    return Lorentz(
-        strength=[(1 + electronic) * ((longitudinal / transverse) ** 2 - 1), electronic],
-        resonance=[transverse, _EV_MICROMETRE / np.sqrt(0.026945)],
-        damping=[damping, 0],
+    return _polar([793], [969], [4.76], [5.5394], [_EV_MICROMETRE / np.sqrt(0.026945)])
+
+
+def _boron_nitride() -> Uniaxial:
+    """Hexagonal. Phonons and ε_∞: Caldwell et al., arXiv:1404.0494.
+
+    The electrons share ε_∞ − 1 so that each direction obeys the sum rule of the valence electrons,
+    ħω_p = 24.7 eV. In the plane, a term at the absorption edge also gives the dispersion of visible
+    light that Rah et al. measured, Opt. Lett. 44, 3797 (2019).
+    """
+    return Uniaxial(
+        _polar([1360], [1614], [7], [1.84, 2.06], [6.1, 16.2]),
+        _polar([760], [825], [2], [1.95], [17.7]),
     )
 
 
-_SHIPPED: dict[tuple[str, str], Callable[[], Material]] = {
+def _sapphire() -> Uniaxial:
+    """Infrared: the table of the package hyperbolic-optics 0.1.8 (MIT licence).
+
+    In place of its ε_∞, the ultraviolet terms of Malitson and Dodge, J. Opt. Soc. Am. 62, 1405
+    (1972).
+    """
+    return Uniaxial(
+        _polar(
+            [384.99, 439.1, 569.0, 633.63],
+            [387.6, 481.68, 629.5, 906.6],
+            [3.3, 3.1, 4.7, 5.0],
+            [1.4313493, 0.65054713],
+            [_EV_MICROMETRE / 0.0726631, _EV_MICROMETRE / 0.1193242],
+        ),
+        _polar(
+            [397.52, 582.41],
+            [510.87, 881.1],
+            [5.3, 3.0],
+            [1.5039759, 0.55069141],
+            [_EV_MICROMETRE / 0.0740288, _EV_MICROMETRE / 0.1216529],
+        ),
+    )
+
+
+def _quartz() -> Uniaxial:
+    """α-quartz. Infrared: the table of the package hyperbolic-optics 0.1.8 (MIT licence).
+
+    In place of its ε_∞, the ultraviolet terms of Radhakrishnan, Proc. Indian Acad. Sci. 25, 260
+    (1947).
+    """
+    ultraviolet = [_EV_MICROMETRE / wavelength for wavelength in (0.060, 0.106, 0.119)]
+    return Uniaxial(
+        _polar(
+            [393.5, 450.0, 695.0, 797.0, 1065.0, 1158.0],
+            [403.0, 507.0, 697.6, 810.0, 1226.0, 1155.0],
+            [2.1, 4.5, 13.0, 6.9, 7.2, 9.3],
+            [0.663044, 0.517852, 0.175912],
+            ultraviolet,
+        ),
+        _polar(
+            [363.5, 487.5, 777.0, 1071.0],
+            [386.7, 550.0, 790.0, 1229.0],
+            [4.8, 4.0, 6.7, 6.8],
+            [0.665721, 0.503511, 0.214792],
+            ultraviolet,
+        ),
+    )
+
+
+_SHIPPED: dict[tuple[str, ...], Callable[[], Material | Uniaxial]] = {
     ("gold", "Au"): _gold,
     ("silicon", "Si"): _silicon,
     ("silica", "SiO2"): _silica,
     ("silicon carbide", "SiC"): _silicon_carbide,
+    ("boron nitride", "hBN", "hexagonal boron nitride"): _boron_nitride,
+    ("sapphire", "Al2O3"): _sapphire,
+    ("quartz", "α-quartz", "alpha-quartz", "α-SiO2", "alpha-SiO2"): _quartz,
 }
 
 
-def material(name: str) -> Material:
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.lower().replace("₂", "2").replace("₃", "3"))
+
+
+def material(name: str) -> Material | Uniaxial:
     """A published fit of the permittivity, by its name or formula in any case.
 
-    The names are "gold" (Au), "silicon" (Si), "silica" (SiO2) and "silicon carbide" (SiC).
+    The names are "gold" (Au), "silicon" (Si), "silica" (SiO2) and "silicon carbide" (SiC), and for
+    `Uniaxial` crystals "boron nitride" (hBN), "sapphire" (Al2O3) and "quartz".
 
     >>> material("Si").at_imaginary_frequency([0.0]).round(2).tolist()
     [11.87]
     """
-    wanted = str(name).strip().lower().replace("₂", "2").replace("_", " ").replace("-", " ")
+    wanted = _plain(str(name))
     for names, build in _SHIPPED.items():
-        if wanted in map(str.lower, names):
+        if wanted in map(_plain, names):
             return build()
-    known = ", ".join(f"{word} ({formula})" for word, formula in _SHIPPED)
+    if wanted.startswith("graphene"):
+        raise InputError(
+            "graphene is a sheet, which has neither a permittivity nor a thickness; give it as ",
+            Advice("Graphene() among the layers", '--sheet graphene, or as the layer "graphene"'),
+        )
+    known = ", ".join(f"{word} ({formula})" for word, formula, *_ in _SHIPPED)
     raise InputError(f"no material is named {name!r}; the shipped ones are {known}")
 
 
-_STORABLE: dict[str, Callable[..., Material]] = {
-    kind.__name__: kind for kind in (Constant, Drude, Lorentz, PerfectConductor, Tabulated)
+_STORABLE: dict[str, Callable[..., Any]] = {
+    kind.__name__: kind
+    for kinds in (
+        (Constant, Drude, Lorentz, PerfectConductor, Tabulated),
+        (Uniaxial, Graphene, ConductingSheet),
+    )
+    for kind in kinds
 }
 
 
-def material_from_dict(data: Mapping[str, Any]) -> Material:
-    """The inverse of a material's `todict()`."""
+def material_from_dict(data: Mapping[str, Any]) -> Any:
+    """The inverse of the `todict()` of a material or a sheet."""
     if not isinstance(data, Mapping):
         raise InputError(f'a stored material is a mapping with a "kind", not {data!r:.60}')
     options = dict(data)
     kind = str(options.pop("kind", None))
-    if kind == "CallableMaterial":
+    if kind == "CallableMaterial" or (kind == "ConductingSheet" and "description" in options):
         raise InputError(
             f"the material {options.get('description')!r} was a Python function, which is not "
-            "stored; build its CallableMaterial again"
+            f"stored; build its {kind} again"
         )
     if kind not in _STORABLE:
         raise InputError(f"{kind} is no kind of material; the kinds are {', '.join(_STORABLE)}")
     try:
-        if isinstance(options.get("background"), Mapping):
-            options["background"] = material_from_dict(options["background"])
+        for name in "background", "in_plane", "across":
+            if isinstance(options.get(name), Mapping):
+                options[name] = material_from_dict(options[name])
         if isinstance(options.get("epsilon"), list):
             real, loss = options["epsilon"]
             options["epsilon"] = complex(real, loss)

@@ -70,7 +70,7 @@ def assign(instance: object, **values: Any) -> None:
         object.__setattr__(instance, name, value)
 
 
-def _at_least(value: Any, least: float, name: str) -> float:
+def at_least(value: Any, least: float, name: str) -> float:
     number = finite_number(value, name)
     if number < least:
         raise InputError(f"{name} is {number:g}; below {least:g} the material would have gain")
@@ -114,7 +114,7 @@ class Constant(Material):
     def __init__(self, epsilon: complex) -> None:
         if np.iscomplexobj(epsilon):
             real = finite_number(np.real(epsilon), "epsilon")
-            loss = _at_least(np.imag(epsilon), 0, "the imaginary part of epsilon")
+            loss = at_least(np.imag(epsilon), 0, "the imaginary part of epsilon")
         else:
             real, loss = finite_number(epsilon, "epsilon"), 0.0
         assign(self, epsilon=complex(real, loss) if loss else real)
@@ -218,9 +218,9 @@ class Lorentz(_OscillatorSum):
                         f"resonance of term {term} is {value:g} eV; it must be positive "
                         "(free carriers are a Drude material)"
                     )
-                _at_least(value, 0, f"{name} of term {term}")
+                at_least(value, 0, f"{name} of term {term}")
             assign(self, **{name: tuple(values)})
-        assign(self, epsilon_inf=_at_least(epsilon_inf, 1, "epsilon_inf"))
+        assign(self, epsilon_inf=at_least(epsilon_inf, 1, "epsilon_inf"))
 
     def _terms(self) -> tuple[float, Floats, Floats, Floats]:
         terms = np.array([self.strength, self.resonance, self.damping])
@@ -257,8 +257,8 @@ class Drude(_OscillatorSum):
         if plasma <= 0:
             raise InputError(f"plasma is {plasma:g} eV; it must be positive")
         if not isinstance(background, Lorentz):
-            background = _at_least(background, 1, "background")
-        assign(self, plasma=plasma, damping=_at_least(damping, 0, "damping"), background=background)
+            background = at_least(background, 1, "background")
+        assign(self, plasma=plasma, damping=at_least(damping, 0, "damping"), background=background)
 
     def _terms(self) -> tuple[float, Floats, Floats, Floats]:
         bound = self.background
