@@ -9,13 +9,20 @@ from ase_rmb.cli.options import FILE_KEYS, NUMBER, SHARED_KEYS, Options, checked
 from ase_rmb.cli.phonon_files import PhononFile, share_options
 from ase_rmb.cli.values import is_number
 from ase_rmb.errors import InputError
+from ase_rmb.fields.materials import is_sheet
 from ase_rmb.fields.mirror import PerfectMirror
 from ase_rmb.fields.substrate import Substrate
 from ase_rmb.io.meshes import read_mesh
 from ase_rmb.io.optical import read_material
 from ase_rmb.io.recognition import kind_of
-from ase_rmb.io.text import read_bytes
-from ase_rmb.matter.materials.library import Constant, material, material_from_dict
+from ase_rmb.io.text import parse_number, read_bytes
+from ase_rmb.matter.materials.library import (
+    ConductingSheet,
+    Constant,
+    Graphene,
+    material,
+    material_from_dict,
+)
 
 _TABLE_KEYS = {"conductor": (bool,), "extrapolate": (bool,), "table_unit": (str,)}
 _MESH_KEYS = {
@@ -61,19 +68,29 @@ class EnvironmentReader:
         return self._substrate(chosen["substrate"]) if chosen else None
 
     def _substrate(self, bulk: Any) -> Substrate:
-        layers = self._options.listed("layers")
-        if not all(isinstance(layer, list) and len(layer) == 2 for layer in layers):
-            raise InputError('layers must be a list of [material, thickness], like [["SiO2", 100]]')
         return Substrate(
             self._material("substrate", bulk),
             self._options.get("substrate_z", 0.0),
-            [
-                (
-                    self._material("layers", m),
-                    float(d) if isinstance(d, str) and is_number(d) else d,
-                )
-                for m, d in layers
-            ],
+            [self._layer(layer) for layer in self._options.listed("layers")],
+        )
+
+    def _layer(self, layer: Any) -> Any:
+        if isinstance(layer, list) and len(layer) == 2:
+            medium, thickness = layer
+            is_written = isinstance(thickness, str) and is_number(thickness)
+            return self._material("layers", medium), float(thickness) if is_written else thickness
+        if isinstance(layer, dict) and is_sheet(sheet := material_from_dict(layer)):
+            return sheet
+        name, *words = layer.split(":") if isinstance(layer, str) else [""]
+        if name.strip().lower() == "graphene" and len(words) <= 3:
+            return Graphene(*(parse_number(word, f"the sheet {layer}") for word in words))
+        if is_number(name) and len(words) <= 1:
+            damping = parse_number(words[0], f"the sheet {layer}") if words else None
+            return ConductingSheet(float(name), damping)
+        raise InputError(
+            f"{layer!r:.60} is no sheet, such as graphene, graphene:0.3 or a conductivity in "
+            "siemens. In a job file, layers must be a list of [material, thickness] and of sheets, "
+            'like ["graphene:0.3", ["SiO2", 100]]'
         )
 
     def _mesh(self, entry: Any, where: str) -> Any:

@@ -1,11 +1,41 @@
-"""Asking a material for ε, whichever of the two sets of method names it has."""
+"""What fields ask of materials, which may have either of two sets of method names, and sheets."""
 
-from typing import Any
+from typing import Any, Protocol
 
-from ase_rmb.base.arrays import Floats, Matrices
+from ase_rmb.base.arrays import Complexes, Floats, Matrices
 from ase_rmb.fields.protocol import Permittivity
 
 _SHORT_NAMES = {"at_real_frequency": "real", "at_imaginary_frequency": "imaginary"}
+
+
+class Birefringent(Protocol):
+    """A uniaxial material whose optic axis is z. Immutable."""
+
+    @property
+    def in_plane(self) -> Permittivity: ...
+
+    @property
+    def across(self) -> Permittivity: ...
+
+    def resonances(self) -> Complexes: ...
+
+    def todict(self) -> dict[str, Any]: ...
+
+
+class Sheet(Protocol):
+    """A passive layer of no thickness. Immutable and hashable by value."""
+
+    def sheet_response(
+        self, k: Floats, energy: Floats, real_frequency: bool
+    ) -> tuple[Matrices, Matrices]:
+        """The longitudinal α per area in Å, and the transverse one times ξ² = −ω², in eV²·Å.
+
+        k in 1/Å and ħξ or ħω in eV have one shape. The results are real at imaginary frequency.
+        """
+
+    def resonances(self) -> Complexes: ...
+
+    def todict(self) -> dict[str, Any]: ...
 
 
 def _method(material: Any, name: str) -> Any:
@@ -17,6 +47,14 @@ def is_material(candidate: Any, *also: str) -> bool:
     """Whether it is an object with the methods of `Permittivity` that all fields use, and these."""
     names = (*_SHORT_NAMES, "resonances", "todict", *also)
     return not isinstance(candidate, type) and all(callable(_method(candidate, n)) for n in names)
+
+
+def is_uniaxial(candidate: Any) -> bool:
+    return all(is_material(getattr(candidate, name, None)) for name in ("in_plane", "across"))
+
+
+def is_sheet(candidate: Any) -> bool:
+    return not isinstance(candidate, type) and hasattr(candidate, "sheet_response")
 
 
 def permittivity(material: Permittivity, energy: Floats, real_frequency: bool) -> Matrices:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ase_rmb.base.arrays import Complexes, Floats, Ints, finite_number, frozen
 from ase_rmb.errors import InputError
-from ase_rmb.fields.materials import is_material
+from ase_rmb.fields.materials import is_material, is_sheet, is_uniaxial
 from ase_rmb.fields.mesh import resolution, shapes
 from ase_rmb.fields.mesh.arguments import (
     frame_along,
@@ -121,6 +121,12 @@ class Mesh(_Solids):
         if name is not None and not (isinstance(name, str) and name.strip()):
             raise InputError(f"the name of a mesh must be some text, not {name!r:.60}")
         label = "the mesh" if name is None else f"mesh {name!r}"
+        if is_uniaxial(material) or is_sheet(material):
+            raise InputError(
+                f"{label} needs an isotropic material, and this one is "
+                f"{'a sheet' if is_sheet(material) else 'uniaxial'}; only a planar substrate can "
+                "have that"
+            )
         if not is_material(material, "static_screening"):
             raise InputError(
                 f'{label} needs a material, such as material("gold") or Constant(4.0), '

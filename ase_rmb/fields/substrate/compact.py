@@ -31,9 +31,9 @@ class CompactField:
         """Each node with the leading arguments of the kernels, once for every patch in use."""
         for node, (kappa, widths) in enumerate(zip(nodes.wavenumber, nodes.widths, strict=True)):
             stack = stacks.take(node)
-            if stack.surface_image == 1 or not (kappa or stack.thickness):
-                continue  # the image is exact
-            identity = "substrate", stack.epsilon.tobytes(), stack.thickness, kappa, self.precision
+            if stack.is_image:
+                continue
+            identity = "substrate", stack.identity, self.precision
             for patch, pairs in pairs_by_patch(self.positions, widths, kappa):
                 build = partial(build_table, stack, patch, self.precision)
                 table = CACHE.get((identity, patch), build)
@@ -41,7 +41,7 @@ class CompactField:
                     yield node, (self.positions, widths, kappa, patch, pairs, table)
 
     def add_green(self, nodes: Nodes, green: Matrices) -> float:
-        stacks = self.media.imaginary(nodes)
+        stacks = self.media.imaginary(nodes.energy, nodes.wavenumber)
         image = np.zeros_like(green)
         self.mirror.add_green(nodes, image)
         image *= stacks.surface_image[:, None, None]
@@ -58,7 +58,7 @@ class CompactField:
         total: Gradient,
         by_width: Floats | None = None,
     ) -> None:
-        stacks = self.media.imaginary(nodes)
+        stacks = self.media.imaginary(nodes.energy, nodes.wavenumber)
         own = Gradient.zeros(len(self.positions))
         own_by_width = np.zeros(nodes.widths.shape)
         wanted = None if by_width is None else own_by_width
@@ -74,7 +74,7 @@ class CompactField:
         total.macroscopic[0] -= own.positions.sum(axis=0)
 
     def add_response(self, nodes: Nodes, response: GreenParts) -> None:
-        stacks = self.media.real(nodes)
+        stacks = self.media.real(nodes.energy, nodes.wavenumber)
         absorbed = np.zeros(response.reactive.shape, complex)
         radiated = np.zeros(response.reactive.shape, complex)
         for node in range(len(nodes.energy) if len(self.positions) else 0):

@@ -35,7 +35,7 @@ class PeriodicField:
 
     @property
     def _chooser(self) -> WaveChooser:
-        return WaveChooser(self.positions, self.lattice, self.precision)
+        return WaveChooser(self.positions, self.lattice, self.precision, self.media.refinement)
 
     def _job(
         self, widths: Floats, kappa2: float, waves: Waves, run: slice, terms: Floats
@@ -46,7 +46,7 @@ class PeriodicField:
         )
 
     def add_green(self, nodes: Nodes, green: Matrices) -> float:
-        stacks = self.media.imaginary(nodes)
+        stacks = self.media.imaginary(nodes.energy, nodes.wavenumber)
         for waves in self._chooser.imaginary(nodes):
             terms = _imaginary_coefficients(stacks, waves, waves.q)
             for node, run in waves.of_each_node():
@@ -63,7 +63,7 @@ class PeriodicField:
         by_width: Floats | None = None,
     ) -> None:
         """A strain ε takes q to (1 − εᵀ) q, scales weights by 1 − Tr ε, and keeps the phases."""
-        stacks = self.media.imaginary(nodes)
+        stacks = self.media.imaginary(nodes.energy, nodes.wavenumber)
         gradient, virial = np.zeros_like(self.positions), np.zeros((3, 3))
         by_width = np.zeros(nodes.widths.shape) if by_width is None else by_width
         for waves in self._chooser.imaginary(nodes):
@@ -89,7 +89,7 @@ class PeriodicField:
         total.macroscopic[0] -= gradient.sum(axis=0)
 
     def add_response(self, nodes: Nodes, response: GreenParts) -> None:
-        stacks = self.media.real(nodes)
+        stacks = self.media.real(nodes.energy, nodes.wavenumber)
         absorbed = np.zeros_like(response.reactive)
         for waves in self._chooser.real(nodes, stacks):
             r_s, r_p = waves.values[:2].real

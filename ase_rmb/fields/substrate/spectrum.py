@@ -32,7 +32,7 @@ _MOST_PANELS = 50_000
 
 
 class SpectralPanels(NamedTuple):
-    """Intervals on one or more lines of integration, in variables that are not negative."""
+    """Intervals on one or more lines of integration. `resolve` needs them not negative."""
 
     low: Floats
     high: Floats
@@ -50,6 +50,14 @@ class SpectralPanels(NamedTuple):
     def select(self, chosen: Matrices | slice) -> "SpectralPanels":
         return SpectralPanels(self.low[chosen], self.high[chosen], self.line[chosen])
 
+    @classmethod
+    def joined(cls, parts: list["SpectralPanels"]) -> "SpectralPanels":
+        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    def halves(self) -> "SpectralPanels":
+        middle = (self.low + self.high) / 2
+        return self.joined([self._replace(high=middle), self._replace(low=middle)])
+
     def gauss_points(self) -> Floats:
         return self.low[:, None] + (self.high - self.low)[:, None] * (1 + _POINTS) / 2
 
@@ -63,10 +71,6 @@ class SpectralRule(NamedTuple):
     """(4, points)."""
     halved: SpectralPanels
     """The final panels that came from halving: they mark the singularities."""
-
-
-def _joined(parts: list[SpectralPanels]) -> SpectralPanels:
-    return SpectralPanels(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 def _unconverged() -> None:
@@ -90,7 +94,7 @@ def resolve(sample: Sampler, panels: SpectralPanels) -> SpectralRule:
     else:
         _unconverged()
     points, lines, values = (np.hstack(column) for column in zip(*pieces, strict=True))
-    return SpectralRule(points, lines, values, _joined(halved))
+    return SpectralRule(points, lines, values, SpectralPanels.joined(halved))
 
 
 def _halve(
@@ -121,12 +125,10 @@ def _halve(
         singular.append(panels.select(narrow))
         if halvings:
             halved.append(panels.select(done | narrow))
-        low, high, line = panels.select(~(done | narrow))
-        if not len(low):
+        panels = panels.select(~(done | narrow)).halves()
+        if not len(panels.low):
             break
-        middle = (low + high) / 2
-        panels = _joined([SpectralPanels(low, middle, line), SpectralPanels(middle, high, line)])
-    return _joined(singular)
+    return SpectralPanels.joined(singular)
 
 
 def _across_poles(sample: Sampler, panels: SpectralPanels, pieces: list[_Piece]) -> SpectralPanels:

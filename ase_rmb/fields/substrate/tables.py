@@ -24,7 +24,7 @@ from ase_rmb.fields.substrate.sommerfeld import (
     spectral_weights,
     window,
 )
-from ase_rmb.fields.substrate.stack import Stack
+from ase_rmb.fields.substrate.stack import Media, Stack
 
 GRID_LENGTH = math.sqrt(1.3)
 """In Å. Octaves start at this length, so that no round distance lies on a seam."""
@@ -60,15 +60,15 @@ class Table(NamedTuple):
     """(16, terms): A, B, C and E; their ∂/∂x; their ∂/∂ln Z at fixed s; their ∂/∂ln b."""
 
 
-def _wavenumbers(top: float, extent: float, thickness: float) -> tuple[Floats, Floats]:
+def _wavenumbers(top: float, extent: float, media: Media) -> tuple[Floats, Floats]:
     """Nodes and weights for ∫ dq up to `top`, of a function that oscillates as e^{iq·extent}.
 
     It is the trapezoid rule in u, with q ∝ ln(1 + e^u). The nodes are evenly spaced at large q and
-    geometrically at small q, which suits any stack: all singularities lie on the imaginary axis.
+    geometrically at small q, which suits singularities on the imaginary axis.
     """
-    scale = 2.4 / (_STEP * extent)
-    u = np.arange(-16 - math.log1p(2 * thickness / extent), top / scale + 1, _STEP)
-    return scale * np.logaddexp(0, u), _STEP * scale / (1 + np.exp(-u))
+    scale, step = 2.4 / (_STEP * extent), _STEP / media.refinement
+    u = np.arange(-16 - math.log1p(2 * sum(media.thickness) / extent), top / scale + 1, step)
+    return scale * np.logaddexp(0, u), step * scale / (1 + np.exp(-u))
 
 
 @kernel
@@ -116,7 +116,7 @@ def _samples(stack: Stack, patch: Patch, order: int) -> tuple[Floats, Floats, Fl
     extent = widest + 2 * lowest + 2 * widths.max()
     if windowed:
         top = WINDOW_REACH / clearance
-    q, measure = _wavenumbers(top, extent, sum(stack.thickness))
+    q, measure = _wavenumbers(top, extent, stack.media)
     kappa_z = np.hypot(q, kappa)
     measure *= q / kappa_z * (window(q, clearance) if windowed else 1)
 

@@ -76,6 +76,8 @@ class WaveChooser:
     positions: Floats
     lattice: Floats
     precision: float
+    refinement: int
+    """Divides the step of the rule across a wire at imaginary frequency."""
 
     @property
     def _across(self) -> Floats:
@@ -137,16 +139,16 @@ class WaveChooser:
         It is the trapezoid rule in u, with q = c·asinh((m/c) sinh u): evenly spaced at large q, and
         graded down to the branch points at ±im.
         """
-        even = 4 / extent
+        even, step = 4 / extent, _STEP / self.refinement
         ratio = np.clip(np.sqrt(least2), 1e-6 / self.positions[:, 2].max(), None) / even
         ratio = np.minimum(ratio, 1)
         end = np.sqrt(np.maximum(top**2 - least2, 0)) / even
-        line, place = _ragged((end - np.log(ratio)) / _STEP + 1)
-        u, ratio = _STEP * (place + 0.5), ratio[line]
+        line, place = _ragged((end - np.log(ratio)) / step + 1)
+        u, ratio = step * (place + 0.5), ratio[line]
         bounded = np.minimum(u, 100.0)  # beyond this the map is a straight line
         stretched = ratio * np.sinh(bounded)
         points = even[line] * (np.arcsinh(stretched) + u - bounded)
-        weights = _STEP * even[line] * ratio * np.cosh(bounded) / np.hypot(1, stretched)
+        weights = step * even[line] * ratio * np.cosh(bounded) / np.hypot(1, stretched)
         return np.tile(line, 2), np.append(points, -points), np.tile(weights, 2)
 
     def real(self, nodes: Nodes, stacks: Stack) -> Iterator[Waves]:
