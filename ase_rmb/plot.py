@@ -1,4 +1,4 @@
-"""Pictures of spectra, scans and integrands. Each function returns its Matplotlib figure."""
+"""Pictures of spectra, scans, plates and integrands. Each function returns a Matplotlib figure."""
 
 import io
 import itertools
@@ -10,12 +10,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.base.results import ScanResult, SpectrumResult
+from ase_rmb.base.results import PlatesResult, ScanResult, SpectrumResult
 from ase_rmb.errors import InputError
 from ase_rmb.io.safe_writing import write_atomically
 from ase_rmb.io.text import FilePath
+from ase_rmb.units import BOLTZMANN
 
-__all__ = ["plot_integrand", "plot_scan", "plot_spectrum"]
+__all__ = ["plot_integrand", "plot_plates", "plot_scan", "plot_spectrum"]
 
 _MOST_CURVES = 8
 _LABELS = {
@@ -25,9 +26,9 @@ _LABELS = {
 }
 
 
-def _panels(rows: int, columns: int) -> tuple[Figure, Any]:
+def _panels(rows: int, columns: int, sharex: bool = True) -> tuple[Figure, Any]:
     figure = Figure(figsize=(5.2 * columns + 1, 3.0 * rows + 0.8), layout="constrained")
-    return figure, figure.subplots(rows, columns, sharex=True, squeeze=False)
+    return figure, figure.subplots(rows, columns, sharex=sharex, squeeze=False)
 
 
 def _legend(axes: Any, labels: Sequence[str]) -> None:
@@ -36,6 +37,12 @@ def _legend(axes: Any, labels: Sequence[str]) -> None:
         legend = axes.legend(axes.lines, ["-"] * len(labels), fontsize="small")
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set(text=label, parse_math=False)
+
+
+def _logarithmic_spectra(axes: Any) -> None:
+    if (top := max((line.get_ydata().max() for line in axes.lines), default=0)) > 0:
+        axes.set(yscale="log")
+        axes.set_ylim(max(axes.get_ylim()[0], 1e-10 * top), 3 * top)
 
 
 def _strongest_pairs(values: Floats) -> list[tuple[int, int]]:
@@ -87,9 +94,7 @@ def plot_spectrum(spectrum: SpectrumResult, path: FilePath | None = None) -> Fig
     between.set(ylabel="transmission Φ")
     away.set(ylabel="emission Φ", xlabel="ħω (eV)")
     for panel in (between, away):
-        if (top := max((line.get_ydata().max() for line in panel.lines), default=0)) > 0:
-            panel.set(yscale="log")
-            panel.set_ylim(max(panel.get_ylim()[0], 1e-10 * top), 3 * top)
+        _logarithmic_spectra(panel)
     return _finish(figure, path)
 
 
@@ -129,6 +134,40 @@ def plot_scan(scan: ScanResult, path: FilePath | None = None) -> Figure:
         if values.ndim > 1:
             _legend(column[0], [f"{scan.names[a]} – {scan.names[b]}" for a, b in pairs])
         column[-1].set(xlabel="angle (degrees)" if scan.distances is None else "distance (Å)")
+    return _finish(figure, path)
+
+
+def plot_plates(result: PlatesResult, path: FilePath | None = None) -> Figure:
+    """Each quantity against the gap, and the spectra of the conductance at some of the gaps.
+
+    Args:
+        result: What `Plates.result` returned.
+        path: A file to write too, in the format of its suffix.
+
+    Example:
+        >>> from ase_rmb import PerfectMirror, Plates
+        >>> result = Plates(PerfectMirror(), PerfectMirror()).result([1e3, 1e4], heat=False)
+        >>> plot_plates(result).axes[1].get_ylabel()
+        '−pressure (eV/Å³)'
+    """
+    curves, order = result.curves(), np.argsort(result.gaps)
+    count = len(curves) + (result.spectrum is not None)
+    figure, grid = _panels((count + 1) // 2, min(count, 2), sharex=False)
+    for axes, (title, values) in zip(grid.flat, curves.items(), strict=False):
+        sign = -1 if (values < 0).all() else 1
+        axes.plot(result.gaps[order], sign * values[order], ".-")
+        axes.set(xscale="log", xlabel="gap (Å)", ylabel="−" * (sign < 0) + title)
+        axes.set(yscale="log" if (sign * values > 0).all() else "linear")
+    if result.spectrum is not None and result.omega is not None:
+        axes = grid.flat[count - 1]
+        shown = order[np.unique(np.linspace(0, len(order) - 1, 4).round().astype(int))]
+        axes.plot(result.omega, result.spectrum[shown].T)
+        axes.set(xlabel="ħω (eV)", ylabel=f"conductance ({result.units['spectrum']})")
+        axes.set_xlim(0, min(result.omega.max(), 16 * BOLTZMANN * result.temperature))
+        _legend(axes, [f"{gap:g} Å" for gap in result.gaps[shown]])
+        _logarithmic_spectra(axes)
+    for unused in grid.flat[count:]:
+        unused.remove()
     return _finish(figure, path)
 
 

@@ -8,13 +8,15 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms, units
-from continuum import HBAR, HBAR_C, Planar, conductance, sheet
 from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
-from ase_rmb import HeatTransfer, Phonons, scan
+from ase_rmb import CallableMaterial, HeatTransfer, Phonons, Plates, Substrate, Uniaxial, scan
 
 DATA = Path(__file__).parent / "data"
+HBAR = units._hbar / units._e  # eV·s
+HBAR_C = HBAR * units._c * 1e10  # eV·Å
+THICKNESS = 3.33  # Å, of one layer in bulk hBN
 STEFAN_BOLTZMANN = 5.670374e-8  # W/(m²·K⁴)
 DAMPING = 1e13 * HBAR  # eV, the default
 TEMPERATURES = [100, 300]
@@ -26,20 +28,28 @@ def two_sheets(phonons: Phonons, gap: float) -> Atoms:
     return phonons.reference + upper
 
 
-def as_continuum(phonons: Phonons) -> Planar:
-    """A sheet with two atoms in its cell, from its optical modes at Γ and its Born charges."""
+def continuum_conductance(phonons: Phonons, distances: np.ndarray, temperature: float):
+    """In W/(m²·K) between two films with the polarizability of a sheet with two atoms in its cell.
+
+    That follows from the optical modes at Γ and the Born charges. `distances` are between centres.
+    """
     cell = phonons.reference
     area, mass = cell.cell.area(2), 1 / (1 / cell.get_masses()).sum()
     across, _, in_plane = phonons.frequencies()[3:]
     strength = units.Hartree * units.Bohr * (HBAR * units.s) ** 2 / mass  # e²ħ²/μ in eV²·Å³
 
-    def polarizability(axis: int, mode: float):
+    def susceptibility(omega: float, axis: int, mode: float) -> complex:
         electrons, charge = phonons.polarizability[axis, axis], phonons.born_charges[0, axis, axis]
-        return lambda omega: (
-            (electrons + strength * charge**2 / (mode**2 - omega * (omega + 1j * DAMPING))) / area
-        )
+        nuclei = strength * charge**2 / (mode**2 - omega * (omega + 1j * DAMPING))
+        return 4 * np.pi * (electrons + nuclei) / (area * THICKNESS)
 
-    return sheet(polarizability(0, in_plane), polarizability(2, across))
+    lines = np.array([in_plane, across]) - 0.5j * DAMPING
+    crystal = Uniaxial(
+        CallableMaterial(lambda omega: 1 + susceptibility(omega, 0, in_plane), resonances=lines),
+        CallableMaterial(lambda omega: 1 / (1 - susceptibility(omega, 2, across))),
+    )
+    film = Substrate(None, layers=[(crystal, THICKNESS)])
+    return Plates(film, film).conductance(distances - THICKNESS, temperature)
 
 
 def draw_free_energies(law_axes, size_axes) -> None:
@@ -68,9 +78,9 @@ def draw_heat(law_axes, size_axes) -> None:
             for gap in gaps
         ]
     )
-    wide = gaps > 15  # closer than that, a sheet of no thickness has a spurious resonance
+    wide = gaps > 2 * THICKNESS  # the films' conductance diverges as they touch
     for temperature, values, colour in zip(TEMPERATURES, atomistic.T, ("C0", "C3"), strict=True):
-        theory = np.array([conductance(as_continuum(phonons), d, temperature) for d in gaps[wide]])
+        theory = continuum_conductance(phonons, gaps[wide], temperature)
         for x, curve, style, label in (
             (gaps, values, "o", "atoms"),
             (gaps[wide], theory, "-", "continuum"),

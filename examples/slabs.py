@@ -1,18 +1,15 @@
 """Where atoms begin to matter: heat between two slabs of rock salt, and between two films.
 
-The films have the permittivity that the solver finds for the bulk crystal. It writes slabs.png,
+The films have the permittivity of the bulk crystal. It writes slabs.png,
 and takes about a minute.
 """
-
-import warnings
 
 import numpy as np
 from ase import Atoms, units
 from ase.build import bulk
-from continuum import conductance, film
 from matplotlib.figure import Figure
 
-from ase_rmb import RMB, Oscillators, Phonons, scan
+from ase_rmb import Lorentz, Oscillators, Phonons, Plates, Substrate, scan
 
 # NaCl by PBE, from phonopy's example for VASP.
 LATTICE_CONSTANT, CHARGE, EPSILON, TRANSVERSE = 5.690, 1.087, 2.435, 0.01909  # Å, e, 1, eV
@@ -28,8 +25,8 @@ def oscillators(atoms: Atoms) -> Oscillators:
     return Oscillators([alpha] * len(atoms), 10.0)
 
 
-def permittivity(omega: np.ndarray) -> np.ndarray:
-    """ε(ω) of the crystal, with equal springs between nearest neighbours."""
+def bulk_material() -> Lorentz:
+    """The crystal as a continuum, with equal springs between nearest neighbours."""
     crystal = bulk("NaCl", "rocksalt", LATTICE_CONSTANT)
     phonons = Phonons(
         crystal,
@@ -38,10 +35,7 @@ def permittivity(omega: np.ndarray) -> np.ndarray:
         born_charges=[CHARGE * np.eye(3), -CHARGE * np.eye(3)],
         dielectric=EPSILON * np.eye(3),
     )
-    calculator = RMB(phonons=phonons, oscillators=oscillators(crystal))
-    with warnings.catch_warnings():  # these constants hold only at Γ, which is all that ε(ω) needs
-        warnings.filterwarnings("ignore", ".*response at short wavelengths")
-        return calculator.get_permittivity(crystal, omega)[:, 0, 0]
+    return phonons.material(electronic_resonance=10.0)
 
 
 def slab(layers: int) -> Phonons:
@@ -93,8 +87,9 @@ def slabs_and_films(layers: int, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarr
         retarded=False,  # the wavelength is 60 µm
         accuracy=3e-2,
     )
-    films = [conductance(film(permittivity, thickness), gap, 300, retarded=False) for gap in gaps]
-    return result.curve("conductance") * 1e20 / atoms.cell.area(2), np.array(films)
+    film = Substrate(None, layers=[(bulk_material(), thickness)])
+    films = Plates(film, film, retarded=False).conductance(gaps, 300)
+    return result.curve("conductance") * 1e20 / atoms.cell.area(2), films
 
 
 def main() -> None:

@@ -207,3 +207,57 @@ class ScanResult(Result):
         if not ((values > 0).all() or (values < 0).all()):
             raise InputError(f"the {quantity} is zero or changes sign, so it has no power law")
         return CubicSpline(np.log(distinct), np.log(abs(values[first])))(np.log(self.distances), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class PlatesResult(Result):
+    """Two plates at a series of gaps, from `Plates.result`. `units` names the unit of each field.
+
+    Example:
+        >>> from ase_rmb import PerfectMirror, Plates
+        >>> Plates(PerfectMirror(), PerfectMirror()).result([100.0], 0).hamaker.round(2)
+        array([10.2])
+    """
+
+    units: ClassVar = {
+        "temperature": "K",
+        "gaps": "Å",
+        "free_energy": "eV/Å²",
+        "pressure": "eV/Å³",
+        "hamaker": "eV",
+        "conductance": "W/m²K",
+        "radius": "Å",
+        "sphere_force": "eV/Å",
+        "sphere_conductance": "W/K",
+        "omega": "eV",
+        "spectrum": "W/m²K/eV",
+    }
+
+    temperature: float
+    gaps: Floats
+    free_energy: Floats | None = None
+    pressure: Floats | None = None
+    hamaker: Floats | None = None
+    conductance: Floats | None = None
+    radius: float | None = None
+    sphere_force: Floats | None = None
+    sphere_conductance: Floats | None = None
+    omega: Floats | None = None
+    spectrum: Floats | None = None
+    """(gaps, len(omega)): the conductance for each eV."""
+
+    def curves(self) -> dict[str, Floats]:
+        """The quantities that were computed for each gap, by their titles with the units."""
+        titles = {
+            "free_energy": "free energy",
+            "pressure": "pressure",
+            "hamaker": "Hamaker coefficient",
+            "conductance": "conductance",
+            "sphere_force": "force on the sphere",
+            "sphere_conductance": "conductance of the sphere",
+        }
+        return {
+            f"{title} ({self.units[name]})": values
+            for name, title in titles.items()
+            if (values := getattr(self, name)) is not None
+        }

@@ -11,7 +11,14 @@ import numpy as np
 from ase import Atoms
 from ase.units import invcm
 
-from ase_rmb.base.results import EnergyResult, HeatResult, Result, ScanResult, SpectrumResult
+from ase_rmb.base.results import (
+    EnergyResult,
+    HeatResult,
+    PlatesResult,
+    Result,
+    ScanResult,
+    SpectrumResult,
+)
 from ase_rmb.errors import InputError
 from ase_rmb.parameters.phonons import Phonons
 
@@ -180,6 +187,18 @@ def scan_text(result: ScanResult) -> str:
     labels = _labels(result)
     bodies = _shown(", ".join(labels[:8])) + f" and {len(labels) - 8} more" * (len(labels) > 8)
     return f"bodies: {bodies}\n{_models(result)}\n{aligned(scan_rows(result))}"
+
+
+def plates_rows(result: PlatesResult) -> Rows:
+    return _by_columns({"gap (Å)": result.gaps} | result.curves())
+
+
+def plates_spectrum_rows(result: PlatesResult) -> Rows:
+    assert result.spectrum is not None
+    titles = (f"conductance at {gap:.12g} Å ({result.units['spectrum']})" for gap in result.gaps)
+    return _by_columns(
+        {"omega (eV)": result.omega} | dict(zip(titles, result.spectrum, strict=True))
+    )
 
 
 def phonons_text(found: Sequence[Phonons], paths: Sequence[Path]) -> str:
