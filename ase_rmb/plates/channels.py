@@ -21,15 +21,16 @@ from ase_rmb.solve.quadrature.adaptive import kronrod_rule
 from ase_rmb.units import HBAR_C
 
 _DEEPEST = 32.0  # κ_z d
-_RATIO = 4.0
+_RATIO = 4.0  # of the ends of a first panel
 _FRINGES = (45.0, 300.0)
 """The phases 2k_z d beyond which fringes give way to their mean: far from any line, and near one.
 
 Fringes cancel in an integral over frequency, but for those near a narrower line of a material.
 """
 _NEAR_LINE = 30.0  # radians of that phase
-_FADE = 7.0
+_FADE = 7.0  # radians
 _ROUGH = 0.02
+"""A panel may hide a mode if its null rules give this share of the mean of |ρ/(1 − ρ)|."""
 _ROUND_OFF = 1e-14
 _NARROWEST = 1e-12
 _MOST_PANELS = 4000  # at one frequency

@@ -13,7 +13,7 @@ from ase_rmb.units import HBAR_C
 
 _INFINITE = 1e100
 """Stands for ε = ∞: every formula reaches its limit to round-off, and none overflows."""
-_SLOPE_STEP = 2e-4
+_SLOPE_STEP = 2e-4  # relative, in q
 _SHEET_REFINEMENT = 4
 
 

@@ -101,6 +101,14 @@ class CallableMaterial(Material):
         return self.given.function
 
     @property
+    def continuation(self) -> Callable[[float], float] | None:
+        return self.given.continuation
+
+    @property
+    def poles(self) -> tuple[complex, ...]:
+        return self.given.poles
+
+    @property
     def _name(self) -> str:
         return self.given.name
 
@@ -140,7 +148,7 @@ class CallableMaterial(Material):
         return self._NEAR_ZERO**2 * self._on_imaginary_axis(self._NEAR_ZERO)
 
     def resonances(self) -> Complexes:
-        return np.array(self.given.poles, complex)
+        return np.array(self.poles, complex)
 
     def todict(self) -> dict[str, Any]:
         return {"kind": "CallableMaterial", "description": self._name}
