@@ -72,6 +72,7 @@ nav:
       - born-charges.md
       - materials.md
       - substrates.md
+      - plates.md
       - meshes.md
       - aarmbem.md
       - files.md

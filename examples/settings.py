@@ -6,8 +6,7 @@ import ase.io
 import numpy as np
 from ase import Atoms
 from base_pair import DATA, base_pair
-from continuum import HBAR
-from sheets import two_sheets
+from sheets import HBAR, two_sheets
 
 from ase_rmb import RMB, Body, HeatTransfer, PerfectMirror, Phonons
 

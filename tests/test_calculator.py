@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.build import bulk, molecule
+from ase.calculators import mixing
 from ase.calculators.calculator import PropertyNotImplementedError
 from ase.calculators.emt import EMT
 from ase.calculators.lj import LennardJones
-from ase.calculators import mixing
 from ase.constraints import FixAtoms
 from ase.filters import FrechetCellFilter
 from ase.md.nptberendsen import NPTBerendsen
@@ -132,7 +132,7 @@ def test_relaxation_with_a_sum_constraints_trajectory_and_database(tmp_path):
     calculator = RMB(
         bodies, temperature=50, environment=PerfectMirror(-50), volume_ratios=lambda a: 1.0
     )
-    atoms.calc = SumCalculator([repulsion(), calculator])
+    atoms.calc = mixing.SumCalculator([repulsion(), calculator])
     assert BFGS(atoms, trajectory=str(tmp_path / "relax.traj"), logfile=None).run(1e-4, 60)
     assert atoms.get_distance(0, 1) == pytest.approx(atoms.get_distance(1, 2), abs=0.02)
     assert atoms.positions[0] == pytest.approx([0, 0, 4])
@@ -154,7 +154,7 @@ def test_relaxation_with_a_sum_constraints_trajectory_and_database(tmp_path):
 
 def test_cell_relaxation_and_constant_pressure_run():
     atoms = with_ratios(bulk("Ar", "fcc", a=5.6, cubic=True))
-    atoms.calc = SumCalculator([repulsion(), RMB(kpts=(2, 2, 2), accuracy=1e-4)])
+    atoms.calc = mixing.SumCalculator([repulsion(), RMB(kpts=(2, 2, 2), accuracy=1e-4)])
     assert BFGS(FrechetCellFilter(atoms), logfile=None).run(1e-4, 40)
     assert abs(atoms.get_stress()).max() < 1e-5
     volume = atoms.get_volume()

@@ -32,7 +32,8 @@ FAILED = 40.0  # kcal/mol; a DFT energy that is further off comes from a run tha
 
 # Double hybrids have a share of the long range themselves, which the determinant would count again.
 # LB94 is a potential with no energy of its own, and the column of AM05 repeats that of PBEsol.
-LEFT_OUT = ("am05", 
+LEFT_OUT = (
+    "am05",
     "b2",
     "dod",
     "dsd",
@@ -44,7 +45,22 @@ LEFT_OUT = ("am05",
     "revpbe0-dh",
     "lb94",
 )
-LOWER_CASE = "revPBE revTPSS revM11 PBEsol HSEsol mPW wB97 r2SCAN rSCAN rPW TPSSh wPBEh calPBE Lh".split()
+LOWER_CASE = [
+    "revPBE",
+    "revTPSS",
+    "revM11",
+    "PBEsol",
+    "HSEsol",
+    "mPW",
+    "wB97",
+    "r2SCAN",
+    "rSCAN",
+    "rPW",
+    "TPSSh",
+    "wPBEh",
+    "calPBE",
+    "Lh",
+]
 
 
 class Dimers:
@@ -100,7 +116,12 @@ def fit(xc: str, s66x8: Dimers, d1200: Dimers | None = None, a1: float | None = 
         return np.nan_to_num(np.append(own, more))
 
     found = least_squares(
-        errors, START[len(held) :], bounds=(0, [1, 12, 6][len(held) :]), loss="soft_l1", f_scale=0.03, ftol=1e-5
+        errors,
+        START[len(held) :],
+        bounds=(0, [1, 12, 6][len(held) :]),
+        loss="soft_l1",
+        f_scale=0.03,
+        ftol=1e-5,
     )
     return np.array([*held, *found.x]).round(3)
 
@@ -123,7 +144,10 @@ def write_table(s66x8: Dimers, d1200: Dimers) -> None:
         if xc.startswith(LEFT_OUT):
             continue
         parameters = fit(xc, s66x8, d1200) if xc in d1200.missing else fit(xc, s66x8, a1=HELD_A1)
-        errors, name = [np.nanmean(abs(missing)), *mean_errors(xc, parameters, s66x8, d1200)], xc.upper().replace("M06L", "M06-L")
+        errors, name = (
+            [np.nanmean(abs(missing)), *mean_errors(xc, parameters, s66x8, d1200)],
+            xc.upper().replace("M06L", "M06-L"),
+        )
         for usual in LOWER_CASE:
             name = name.replace(usual.upper(), usual)
         row = ",".join([name, *(f"{x:.3f}" for x in (*parameters, *errors)), ""][:7])

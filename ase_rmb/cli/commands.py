@@ -1,7 +1,6 @@
 """What each command does. Every rank runs it, and rank 0 writes."""
 
 import argparse
-import json
 import os
 import shlex
 import sys
@@ -22,17 +21,19 @@ from ase_rmb.cli.aarmbem import aarmbem
 from ase_rmb.cli.check import report
 from ase_rmb.cli.job import CommandJob, build_job, computed_phonons
 from ase_rmb.cli.options import Options
+from ase_rmb.cli.outputs import check_targets, json_text
+from ase_rmb.cli.plates import plates
 from ase_rmb.cli.rounding import without_round_off
+from ase_rmb.cli.values import number_series
 from ase_rmb.errors import InputError, Keyword, warn
 from ase_rmb.heat import HeatTransfer
 from ase_rmb.io.extxyz import extxyz_text
 from ase_rmb.io.safe_writing import require_writable, write_atomically
-from ase_rmb.io.text import parse_number
 from ase_rmb.parameters.phonons import Phonons
 from ase_rmb.solve.parallel.workers import Workers
 from ase_rmb.solve.quadrature.symmetry import GENERIC_POINT
 from ase_rmb.solve.settings import EnergySettings, Settings
-from ase_rmb.storage import VERSION, save
+from ase_rmb.storage import save
 
 
 class _Run:
@@ -49,27 +50,14 @@ class _Run:
             self.job = build_job(self.options, comm)
             if arguments.command != "heat":  # a wrong keyword should not wait for the phonons
                 EnergySettings.from_keywords(self.job.keywords)
-            self._check_targets()
+            names = "checkpoint", "output", "save", "plot", "spectrum"
+            inputs = self.options.input_files()
+            check_targets({name: self.options.path(name) for name in names}, inputs)
 
         self.workers.each(start)
         output = self.options.path("output")
         suffix = output.suffix[1:].lower().removeprefix("ext") if output else "table"
         self.format = self.options.get("format", suffix)
-
-    def _check_targets(self) -> None:
-        """Before the work, and never over an input."""
-        options = self.options
-        taken = options.input_files()
-        for name in ("checkpoint", "output", "save", "plot", "spectrum"):
-            if (path := options.path(name)) is not None:
-                require_writable(path)
-                if os.path.realpath(path) in taken:
-                    raise InputError(f"--{name} {path} would overwrite another file of this job")
-                taken.add(os.path.realpath(path))
-        if options.get("plot"):
-            from ase_rmb.plot import check_picture_name
-
-            check_picture_name(options.get("plot"))
 
     def compute_phonons(self) -> list[Phonons]:
         """Those of --phonons-from, which then belong to the job."""
@@ -93,8 +81,7 @@ class _Run:
     def finish(self, result: Result, source: Any, **writers: Callable[[], str]) -> None:
         """`writers` make the text of each format but JSON."""
         if self.format == "json":
-            data = {"format": "ase-rmb result", "version": VERSION, "kind": type(result).__name__}
-            content = json.dumps(data | result.todict()) + "\n"
+            content = json_text(result)
         else:
             content = writers.get(self.format, writers["table"])()
         self.write(content, self.options.path("output"))
@@ -189,28 +176,15 @@ def heat(arguments: argparse.Namespace, comm: Any) -> None:
         run.draw("plot_spectrum", lambda: (spectrum,))
 
 
-def _points(options: Options, name: str) -> list[float] | None:
-    points: list[float] = []
-    for word in options.listed(name):
-        numbers = [parse_number(part, name) for part in str(word).split(":")]
-        if len(numbers) == 1:
-            points += numbers
-        elif len(numbers) != 3 or numbers[2] % 1 or not 1 <= numbers[2] <= 1e6:
-            raise InputError(f"{name}: {word!r} must be a number, or FROM:TO:COUNT")
-        elif options.get("log") and min(numbers) <= 0:
-            raise InputError(f"{name}: {word!r} must be positive to be spaced logarithmically")
-        else:
-            space: Any = np.geomspace if options.get("log") else np.linspace
-            points += space(numbers[0], numbers[1], int(numbers[2])).tolist()
-    return points or None
-
-
 def scan(arguments: argparse.Namespace, comm: Any) -> None:
     run = _Run(arguments, comm)
     options, atoms = run.options, run.job.atoms
     if run.format == "xyz":
         raise InputError("a scan has no values by atom; write it as a table, or to .csv or .json")
-    distances, angles = _points(options, "distances"), _points(options, "angles")
+    distances, angles = (
+        number_series(options.listed(name), name, options.get("log")) or None
+        for name in ("distances", "angles")
+    )
     run.compute_phonons()
     atoms.calc = RMB(**run.job.keywords)
     move = [int(body) if str(body).isdecimal() else body for body in options.listed("move")]
@@ -244,7 +218,7 @@ def prepare(arguments: argparse.Namespace, comm: Any) -> None:
     options, symbols = run.options, run.job.atoms.symbols
     folder, inputs = Path(options.get("folder", ".")), options.input_files()
 
-    def check_targets(paths: list[Path]) -> None:
+    def check_paths(paths: list[Path]) -> None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -260,13 +234,13 @@ def prepare(arguments: argparse.Namespace, comm: Any) -> None:
     if not molecules:
         raise InputError("every body has its phonons already, so there is nothing to prepare")
     formulas = sorted({symbols[own].get_chemical_formula() for own in molecules})
-    run.workers.on_first(lambda: check_targets([folder / f"{name}.yaml" for name in formulas]))
+    run.workers.on_first(lambda: check_paths([folder / f"{name}.yaml" for name in formulas]))
     found, paths, seen = run.compute_phonons(), [], Counter[str]()
     for phonons in found:
         formula = phonons.reference.get_chemical_formula()
         seen[formula] += 1
         paths.append(folder / f"{formula}{f'-{seen[formula]}' * (seen[formula] > 1)}.yaml")
-    run.workers.on_first(lambda: check_targets(paths))
+    run.workers.on_first(lambda: check_paths(paths))
     for phonons, path in zip(found, paths, strict=True):
         run.workers.on_first(partial(phonons.write, path))
     flags = " ".join(f"--phonons {shlex.quote(str(path))}" for path in paths)
@@ -275,4 +249,6 @@ def prepare(arguments: argparse.Namespace, comm: Any) -> None:
     )
 
 
-COMMANDS = {command.__name__: command for command in (energy, heat, scan, check, prepare, aarmbem)}
+COMMANDS = {
+    command.__name__: command for command in (energy, heat, scan, plates, check, prepare, aarmbem)
+}

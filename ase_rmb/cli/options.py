@@ -58,7 +58,7 @@ _RIVALS = (
 _IRREGULAR_FLAGS = {
     "born_charges": "--no-born-charges",
     "symmetry": "--no-symmetry",
-    "layers": "--layer",
+    "layers": "--sheet or --layer",
 }
 _WORDS = {
     str: "text",

@@ -21,6 +21,9 @@ _EXAMPLES = {
     "scan": """\
   ase-rmb scan dimer.xyz --distances 4:1000:20 --log --plot
   ase-rmb scan job.toml --move cytosine --angles 0:345:24 --conductance --checkpoint run.ckpt""",
+    "plates": """\
+  ase-rmb plates gold SiO2 --gaps 100:1e5:7 --log --plot
+  ase-rmb plates SiO2 --sheet graphene:0.3 --layer hBN 100 --gaps 200 --radius 5e5""",
     "check": "  ase-rmb check job.toml",
     "prepare": """\
   ase-rmb prepare dimer.xyz
@@ -151,29 +154,36 @@ def _add_phonons(parser: argparse.ArgumentParser) -> None:
     add("--pin-stiffness", type=float, metavar="EV/Å²", help="of that spring (62.415)")
 
 
-def _add_environment(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "the environment",
-        "A MATERIAL is gold, silicon, SiO2, SiC, vacuum, a number ε, a table of n and k, or\n"
-        "the phonopy file of a cubic crystal with Born charges.",
-    ).add_argument
-    add("--mirror", type=float, nargs="?", const=0.0, metavar="Z", help="a mirror at Z Å (0)")
-    add("--substrate", metavar="MATERIAL", help="a half-space below the atoms")
-    add("--substrate-z", type=float, metavar="Z", help="the height of its surface in Å (0)")
-    add(
-        "--layer",
-        dest="layers",
-        nargs=2,
-        action="append",
-        metavar=("MATERIAL", "Å"),
-        help="a film on the substrate; repeatable, from the top",
-    )
-    add("--mesh", nargs=2, action="append", metavar=("FILE", "MATERIAL"), help="repeatable")
-    add("--mesh-scale", type=float, metavar="Å", help="the mesh files' unit of length (1)")
+_MATERIALS = (
+    "A MATERIAL is gold, silicon, SiO2, SiC, hBN, sapphire, quartz, vacuum, a number ε, a table\n"
+    "of n and k, or the phonopy file of a cubic or uniaxial crystal with Born charges. A SHEET is\n"
+    "graphene[:FERMI_LEVEL[:DAMPING[:KELVIN]]] in eV, or a conductivity as SIEMENS[:DAMPING]."
+)
+
+
+def _add_layers(add: Any, body: str, prefix: str = "") -> None:
+    add = functools.partial(add, dest=f"{prefix}layers".replace("-", "_"), action="append")
+    order = "repeatable, from the surface inwards"
+    add(f"--{prefix}layer", nargs=2, metavar=("MATERIAL", "Å"), help=f"a film on {body}; {order}")
+    add(f"--{prefix}sheet", metavar="SHEET", help="a sheet, in its place among those films")
+
+
+def _add_table_options(add: Any) -> None:
     add("--table-unit", metavar="UNIT", help="of a table's first column: um (default), nm or eV")
     _switch(add, "--extrapolate", "extrapolate", True, "accept ε from beyond a table's range")
     _switch(add, "--conductor", "conductor", True, "a table's material has free carriers")
     _switch(add, "--insulator", "conductor", False, "it has none")
+
+
+def _add_environment(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the environment", _MATERIALS).add_argument
+    add("--mirror", type=float, nargs="?", const=0.0, metavar="Z", help="a mirror at Z Å (0)")
+    add("--substrate", metavar="MATERIAL", help="a half-space below the atoms")
+    add("--substrate-z", type=float, metavar="Z", help="the height of its surface in Å (0)")
+    _add_layers(add, "the substrate")
+    add("--mesh", nargs=2, action="append", metavar=("FILE", "MATERIAL"), help="repeatable")
+    add("--mesh-scale", type=float, metavar="Å", help="the mesh files' unit of length (1)")
+    _add_table_options(add)
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
@@ -202,7 +212,9 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--forces", metavar="HOW", help="analytic (default) or finite-difference")
 
 
-def _add_output(parser: argparse.ArgumentParser, picture: str, by_atom: bool = True) -> None:
+def _add_output(
+    parser: argparse.ArgumentParser, picture: str, by_atom: bool = True, saves: bool = True
+) -> None:
     group = parser.add_argument_group("output")
     add, formats = group.add_argument, group.add_mutually_exclusive_group().add_argument
     kinds = ("json", "csv", "xyz") if by_atom else ("json", "csv")
@@ -213,7 +225,8 @@ def _add_output(parser: argparse.ArgumentParser, picture: str, by_atom: bool = T
         )
         formats(f"--{kind}", dest="format", action="store_const", const=kind, help=words)
     add("-o", "--output", metavar="FILE", help="instead of standard output")
-    add("--save", metavar="JSON", help="keep the system, its parameters and the result")
+    if saves:
+        add("--save", metavar="JSON", help="keep the system, its parameters and the result")
     add("--plot", nargs="?", const=f"{picture}.png", metavar="FILE", help=f"draw the {picture}")
 
 
@@ -225,12 +238,32 @@ def _add_temperatures(parser: argparse.ArgumentParser, title: str, ambient: bool
     return add
 
 
+def _add_plates(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the plates", _MATERIALS).add_argument
+    add("lower", metavar="LOWER", help="a MATERIAL, or a TOML job with a substrate or a mirror")
+    add("upper", nargs="?", metavar="UPPER", help="default: the lower plate with its layers")
+    _add_layers(add, "the lower plate")
+    _add_layers(add, "the upper plate", "upper-")
+    _add_table_options(add)
+    add = parser.add_argument_group("the calculation").add_argument
+    add("--gaps", nargs="+", required=True, metavar="Å", help="numbers, or FROM:TO:COUNT")
+    add("--log", action="store_true", help="space FROM:TO:COUNT logarithmically")
+    add("-T", "--temperature", type=float, default=300.0, metavar="K", help="default: 300")
+    add("--radius", type=float, metavar="Å", help="also bend one plate into a sphere")
+    add("--nonretarded", dest="retarded", action="store_false", help="make light infinitely fast")
+    add("--accuracy", type=float, default=1e-4, metavar="REL", help="relative (1e-4)")
+    add("--no-energy", dest="energy", action="store_false", help="heat only")
+    add("--no-heat", dest="heat", action="store_false", help="free energy and pressure only")
+    add("--spectrum", metavar="CSV", help="write the conductance for each eV too")
+    _add_output(parser, "plates", by_atom=False, saves=False)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="ase-rmb",
         description="Retarded many-body van der Waals forces and radiative heat transfer.\n"
         "Units are Å, eV, K and W.",
-        epilog="examples:\n" + "\n".join(_EXAMPLES[c].split("\n")[0] for c in list(_EXAMPLES)[:5]),
+        epilog="examples:\n" + "\n".join(_EXAMPLES[c].split("\n")[0] for c in list(_EXAMPLES)[:6]),
     )
     parser.add_argument("--version", action="version", version=f"ase-rmb {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -269,6 +302,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--conductance", action="store_true", default=None, help="compute it, at --temperature")
     add("--no-energy", dest="energy", action="store_false", default=None, help="heat only")
     _add_output(scan, "scan", by_atom=False)
+
+    _add_plates(command("plates", "pressure and heat transfer between two plates, without atoms"))
 
     _add_model(command("check", "show what was understood, and the cost, without running the job"))
 

@@ -13,6 +13,7 @@ from ase_rmb.cli.values import atom_list, periodic_axes, tensor
 from ase_rmb.errors import InputError
 from ase_rmb.io.linewidths import read_linewidths
 from ase_rmb.matter.materials.permittivity import Material
+from ase_rmb.matter.materials.uniaxial import Uniaxial
 from ase_rmb.parameters.phonons import Phonons
 
 _PATHS = ("phonons_structure", "born", "linewidths")
@@ -50,8 +51,8 @@ class PhononFile:
         with self._advice():
             return Phonons.from_file(self.path, **library_keywords(self.keys))
 
-    def read_material(self) -> Material:
-        """The permittivity of a cubic crystal."""
+    def read_material(self) -> Material | Uniaxial:
+        """The permittivity of a cubic or uniaxial crystal."""
         phonons = self.read()
         with self._advice():
             return phonons.material()

@@ -17,6 +17,23 @@ def is_number(value: Any) -> bool:
     )
 
 
+def number_series(words: list[Any], name: str, logarithmic: bool | None) -> list[float]:
+    """From numbers and FROM:TO:COUNT."""
+    points: list[float] = []
+    for word in words:
+        numbers = [parse_number(part, name) for part in str(word).split(":")]
+        if len(numbers) == 1:
+            points += numbers
+        elif len(numbers) != 3 or numbers[2] % 1 or not 1 <= numbers[2] <= 1e6:
+            raise InputError(f"{name}: {word!r} must be a number, or FROM:TO:COUNT")
+        elif logarithmic and min(numbers) <= 0:
+            raise InputError(f"{name}: {word!r} must be positive to be spaced logarithmically")
+        else:
+            space: Any = np.geomspace if logarithmic else np.linspace
+            points += space(numbers[0], numbers[1], int(numbers[2])).tolist()
+    return points
+
+
 def periodic_axes(axes: str | list[Any]) -> list[bool]:
     """From such as ab, TTF or none."""
     if isinstance(axes, list) and len(axes) == 3 and all(flag in (0, 1) for flag in axes):

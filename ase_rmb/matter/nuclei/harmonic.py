@@ -13,6 +13,7 @@ from ase_rmb.base.arrays import Floats, Ints, atom_indices, finite_array, finite
 from ase_rmb.errors import InputError, Keyword
 from ase_rmb.matter.bodies.bonding import periodic_vectors
 from ase_rmb.matter.materials.permittivity import Lorentz
+from ase_rmb.matter.materials.uniaxial import Uniaxial
 from ase_rmb.matter.nuclei.bulk import lorentz_material
 from ase_rmb.matter.nuclei.charges import GivenCharges, InfraredData
 from ase_rmb.matter.nuclei.checks import as_blocks, blocks_by_cell, checked_geometry, pin_tensor
@@ -151,9 +152,10 @@ class HarmonicModel:
             )
         return born.intensities(self._springs, self._nuclei.freedom)
 
-    def material(self, electronic_resonance: float | None = None) -> Lorentz:
-        """A cubic crystal's permittivity, as the material of a substrate or a mesh.
+    def material(self, electronic_resonance: float | None = None) -> Lorentz | Uniaxial:
+        """A crystal's permittivity, as the material of a substrate or a mesh.
 
+        A uniaxial crystal gives a `Uniaxial`, for a surface that is cut across its optic axis.
         Each infrared line gives one term, with the damping of its modes. The electrons give one
         more, of strength ε∞ − 1, at ħω = `electronic_resonance` in eV; by default that is the mean
         resonance of the atoms' oscillators. It matters for free energies, but not for heat.

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from ase_rmb.units import BOHR
 from ase_rmb.base import lattices
 from ase_rmb.base.arrays import Floats
 from ase_rmb.base.memory import memory_limit, require_memory
@@ -29,6 +28,7 @@ from ase_rmb.solve.separations import Separations
 from ase_rmb.solve.settings import EnergySettings
 from ase_rmb.solve.system import System
 from ase_rmb.solve.terms import Term
+from ase_rmb.units import BOHR
 
 _LOOSER = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)  # the accuracies tried for a job that does not fit
 
@@ -129,7 +129,9 @@ class Planner:
         system, (a1, a2, s8) = term.system, term.pair_term
         alpha, rank = system.oscillators.alpha0, len(system.lattice)
         diameter = 2 * np.average(contact_radii(alpha), weights=alpha)
-        contact = tuning.PAIR_RANGE * max(diameter * max(s8, 1) ** (1 / 5), a1 * diameter + a2 * BOHR)
+        contact = tuning.PAIR_RANGE * max(
+            diameter * max(s8, 1) ** (1 / 5), a1 * diameter + a2 * BOHR
+        )
         gap = min(scales.widest if is_dense else windows.widest_gap(system), contact / allowed**0.5)
         reach = contact * allowed ** (-1 / 5)
         if gap > tuning.LINK:  # the pair term is (contact/gap)² of the force across the gap

@@ -155,12 +155,11 @@ def test_sodium_chloride_from_its_file_as_a_material(shared):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (wurtzite, "dielectric tensor of O2Zn2 has the principal values"),
-        (lambda: wurtzite(dielectric=4.0), "strength of the line"),
+        (lambda: wurtzite(dielectric=np.diag([3.0, 3.5, 4.0])), "have one optic axis"),
         (lambda: salt(dielectric=None), "lacks one of them"),
         (lambda: polar_molecule(placed(WATER, [0, 0, 0])), "is not a crystal"),
     ],
 )
-def test_only_a_cubic_polar_crystal_is_a_material(build, message):
+def test_only_a_cubic_or_uniaxial_polar_crystal_is_a_material(build, message):
     with pytest.raises(InputError, match=message):
         build().material()

@@ -32,7 +32,7 @@ def hbn_conductance(sheets, gap, accuracy, **options):
 )
 def test_hbn_follows_the_continuum_formula(example, gap, tolerance):
     sheets = example("sheets")
-    expected = sheets.conductance(sheets.as_continuum(polar_phonons("hbn")), gap, 300)
+    expected = sheets.continuum_conductance(polar_phonons("hbn"), gap, 300)
     assert hbn_conductance(sheets, gap, 2e-2) == pytest.approx(expected, rel=tolerance)
 
 
