@@ -1,13 +1,13 @@
-"""Errors of the oscillators against measured and high-level values. Prints Markdown tables.
+"""Errors against measured and high-level values, as Markdown tables.
 
-    python benchmarks/accuracy.py ../shared/data/benchmarks      # about two minutes
+    python benchmarks/accuracy.py ../shared/data/benchmarks oscillators rsscs functionals metals
 
-The folder holds ts_molecules.xyz, ts_c6_pairs.csv, molpol135.xyz, s66.xyz and x23.xyz. The last two
-bring their own PBE energies. The row of PBE-D4 needs the package dftd4.
+The rows of D4 need the package dftd4.
 """
 
 import argparse
 import csv
+import functools
 import importlib.util
 from collections.abc import Callable
 from pathlib import Path
@@ -16,9 +16,10 @@ from typing import Any
 import ase.io
 import numpy as np
 from ase import Atoms, units
+from ase.build import fcc111, molecule
 from scipy.interpolate import CubicSpline
 
-from ase_rmb import RMB, Oscillators
+from ase_rmb import RMB, Dispersion, GeometryOscillators, Oscillators
 
 KCAL_PER_MOL = units.kcal / units.mol
 GRID_LENGTH = 26.0  # Å that the k-point grid spans; 36 Å moves the X23 error by 0.006 kcal/mol
@@ -71,8 +72,8 @@ def dispersion(source: Source, **keywords: Any) -> Energy:
     return energy
 
 
-def d4_energy(atoms: Atoms) -> float:
-    """D4 for PBE in eV. Its three-body sum ends at 22 bohr, as the default 40 takes ten minutes.
+def d4_energy(atoms: Atoms, xc: str = "pbe") -> float:
+    """D4 in eV. Its three-body sum ends at 22 bohr, as the default 40 takes ten minutes.
 
     That moves a lattice energy by about 0.03 kcal/mol.
     """
@@ -84,8 +85,7 @@ def d4_energy(atoms: Atoms) -> float:
     model = DispersionModel(atoms.numbers, atoms.positions / units.Bohr, **cell)
     model.set_realspace_cutoff(disp2=60.0, disp3=22.0, cn=30.0)
     return (
-        float(model.get_dispersion(DampingParam(method="pbe"), grad=False)["energy"])
-        * units.Hartree
+        float(model.get_dispersion(DampingParam(method=xc), grad=False)["energy"]) * units.Hartree
     )
 
 
@@ -106,10 +106,10 @@ def s66_errors(folder: Path, energy: Energy | None) -> np.ndarray:
 def x23_errors(folder: Path, energy: Energy | None) -> np.ndarray:
     """Like `s66_errors`, in two rows: against the revised values (X23b) and the original ones."""
     frames, errors = ase.io.read(folder / "x23.xyz", ":"), []
-    for crystal, molecule in zip(frames[::2], frames[1::2], strict=True):
+    for crystal, alone in zip(frames[::2], frames[1::2], strict=True):
         binding = crystal.info["pbe_mbd"]
         if energy is not None:
-            added = energy(crystal) / crystal.info["molecules"] - energy(molecule)
+            added = energy(crystal) / crystal.info["molecules"] - energy(alone)
             binding = crystal.info["pbe"] + added / KCAL_PER_MOL
         errors.append([binding - crystal.info["ref_x23b"], binding - crystal.info["ref"]])
     return np.transpose(errors)
@@ -133,41 +133,99 @@ def fit_beta(folder: Path) -> None:
     print(f"held out: S66 {held_out[:66].mean():.3f}, X23 {held_out[66:].mean():.3f} kcal/mol")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--fit", action="store_true", help="fit β for PBE instead")
-    arguments = parser.parse_args()
-    folder, geometry = arguments.folder, Oscillators.from_geometry
-    if arguments.fit:
-        fit_beta(folder)
-        return
+def dimer_errors(folder: Path, name: str, xc: str, energy: Energy) -> np.ndarray:
+    """Of S66x8 or D1200, in kcal/mol."""
+    with open(folder / f"{name}_dft.csv", newline="", encoding="utf-8") as file:
+        dft = {row["name"]: float(row[xc.lower()]) for row in csv.DictReader(file)}
+    errors = []
+    for dimer in ase.io.read(folder / f"{name}.xyz", ":"):
+        tags = dimer.get_tags()
+        added = energy(dimer) - sum(energy(dimer[tags == tag]) for tag in set(tags))
+        errors.append(dft[dimer.info["name"]] + added / KCAL_PER_MOL - dimer.info["ref"])
+    return np.array(errors)
 
+
+def layered_errors(folder: Path, energy: Energy) -> np.ndarray:
+    """Relative errors of the binding energies of PBE plus `energy`."""
+    frames, errors = ase.io.read(folder / "layered.xyz", ":"), []
+    for crystal, layer in zip(frames[::2], frames[1::2], strict=True):
+        binding = energy(layer) - energy(crystal) / crystal.info["layers"]
+        binding = 1e3 * binding / layer.cell.area(2) + crystal.info["pbe"]
+        errors.append(binding / crystal.info["ref"] - 1)
+    return np.array(errors)
+
+
+def benzene_on(metal: str, height: float, energy: Energy) -> float:
+    """The dispersion energy in eV that binds benzene, flat at this height in Å over 3×3×4 atoms."""
+    slab, benzene = fcc111(metal, (3, 3, 4), vacuum=10), molecule("C6H6")
+    benzene.translate([*slab.positions[-10, :2], slab.positions[-1, 2] + height])
+    return energy(slab + benzene) - energy(slab) - energy(benzene)
+
+
+def oscillators(folder: Path) -> None:
     print("| oscillators | C₆ | polarizability |\n|---|---:|---:|")
-    for name, source in (
-        ("geometry", geometry),
-        ("free atoms", free_atoms),
-        ("Hirshfeld", hirshfeld),
-    ):
+    sources = {
+        "geometry": Oscillators.from_geometry,
+        "free atoms": free_atoms,
+        "Hirshfeld": hirshfeld,
+    }
+    for name, source in sources.items():
         alpha = ""
         if source is not hirshfeld:  # the molecules of this set come with no volume ratios
             alpha = f"{np.mean(np.abs(list(polarizability_errors(folder, source).values()))):.1%}"
         print(f"| {name} | {abs(c6_errors(folder, source)).mean():.1%} | {alpha} |")
 
-    methods = {
-        "geometry": dispersion(geometry),
-        "geometry, β = 0.83": dispersion(geometry, beta=0.83),
-        "free atoms": dispersion(free_atoms),
-        "Hirshfeld": dispersion(hirshfeld),
-        "published PBE+MBD": None,
-    }
-    if importlib.util.find_spec("dftd4"):
-        methods["PBE-D4"] = d4_energy
-    print("\n| kcal/mol | S66 | X23, revised | X23, original |\n|---|---:|---:|---:|")
-    for name, energy in methods.items():
+
+def rsscs(folder: Path) -> None:
+    print("| PBE with MBD@rsSCS | S66 | X23, revised | X23, original |\n|---|---:|---:|---:|")
+    for name, energy in {
+        "oscillators from the geometry": dispersion(Oscillators.from_geometry),
+        "from Hirshfeld volumes": dispersion(hirshfeld),
+        "as published": None,
+    }.items():
         errors = s66_errors(folder, energy), *x23_errors(folder, energy)
-        print(f"| {name} |", *(f"{abs(error).mean():.3f} |" for error in errors), flush=True)
+        print(f"| {name} |", *(f"{abs(error).mean():.2f} |" for error in errors), flush=True)
+
+
+def _methods(xc: str) -> dict[str, Energy]:
+    calculator = Dispersion(xc, oscillators=GeometryOscillators())
+    methods: dict[str, Energy] = {f'`Dispersion("{xc}")`': calculator.get_potential_energy}
+    if importlib.util.find_spec("dftd4"):
+        methods[f"{xc}-D4"] = functools.partial(d4_energy, xc=xc)
+    return methods
+
+
+def functionals(folder: Path) -> None:
+    print("| | S66x8 | D1200, even half | X23, revised | layered |\n|---|---:|---:|---:|---:|")
+    for xc in "PBE", "B3LYP":
+        for name, energy in _methods(xc).items():
+            errors = [
+                dimer_errors(folder, "s66x8", xc, energy),
+                dimer_errors(folder, "d1200", xc, energy)[1::2],
+            ]
+            cells = [f"{abs(error).mean():.3f}" for error in errors] + ["", ""]
+            if xc == "PBE":
+                cells[2] = f"{abs(x23_errors(folder, energy)[0]).mean():.2f}"
+                cells[3] = f"{abs(layered_errors(folder, energy)).mean():.0%}"
+            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def metals(_: Path) -> None:
+    heights = {"Cu": 2.85, "Ag": 3.0, "Au": 3.1}
+    print("| eV |", *(f"{metal}(111), {z} Å |" for metal, z in heights.items()))
+    print("|---|---:|---:|---:|")
+    for name, energy in _methods("PBE").items():
+        print(f"| {name} |", *(f"{benzene_on(*at, energy):.2f} |" for at in heights.items()))
 
 
 if __name__ == "__main__":
-    main()
+    tables = {
+        table.__name__: table for table in (oscillators, rsscs, functionals, metals, fit_beta)
+    }
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("tables", nargs="+", choices=tables)
+    arguments = parser.parse_args()
+    for table in arguments.tables:
+        tables[table](arguments.folder)
+        print()

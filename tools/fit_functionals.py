@@ -45,22 +45,7 @@ LEFT_OUT = (
     "revpbe0-dh",
     "lb94",
 )
-LOWER_CASE = [
-    "revPBE",
-    "revTPSS",
-    "revM11",
-    "PBEsol",
-    "HSEsol",
-    "mPW",
-    "wB97",
-    "r2SCAN",
-    "rSCAN",
-    "rPW",
-    "TPSSh",
-    "wPBEh",
-    "calPBE",
-    "Lh",
-]
+LOWER_CASE = "revPBE revTPSS revM11 PBEsol HSEsol mPW wB97 r2SCAN rSCAN rPW TPSSh wPBEh calPBE Lh"
 
 
 class Dimers:
@@ -148,7 +133,7 @@ def write_table(s66x8: Dimers, d1200: Dimers) -> None:
             [np.nanmean(abs(missing)), *mean_errors(xc, parameters, s66x8, d1200)],
             xc.upper().replace("M06L", "M06-L"),
         )
-        for usual in LOWER_CASE:
+        for usual in LOWER_CASE.split():
             name = name.replace(usual.upper(), usual)
         row = ",".join([name, *(f"{x:.3f}" for x in (*parameters, *errors)), ""][:7])
         if errors[1] < min(LARGEST_ERROR, errors[0]):

@@ -122,6 +122,8 @@ def report(job: CommandJob) -> tuple[str, RMBError | None]:
     mode = f"{settings.mode}, {settings.temperature:g} K, {retardation}"
     if settings.mode == "dispersion":
         mode += f", β = {engine.settings_for(atoms).range_separation:g}"
+        if settings.pair_parameters is not None:
+            mode += ", pair term a₁ = {:g}, a₂ = {:g}, s₈ = {:g}".format(*settings.pair_parameters)
         mode += ", eigenvalues rescaled" * settings.rescale_eigenvalues
     stability = "not tried, for its size"
     if cost.is_settled:

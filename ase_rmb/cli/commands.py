@@ -15,7 +15,7 @@ from ase.stress import voigt_6_to_full_3x3_stress
 
 from ase_rmb import scans
 from ase_rmb.base.results import Result
-from ase_rmb.calculator import RMB
+from ase_rmb.calculator.dispersion import calculator_for
 from ase_rmb.cli import tables
 from ase_rmb.cli.aarmbem import aarmbem
 from ase_rmb.cli.check import report
@@ -46,7 +46,10 @@ class _Run:
         self.job: CommandJob
 
         def start() -> None:
-            self.options = Options(arguments, {"phonons_from": method})
+            self.options = Options(
+                arguments,
+                {"phonons_from": method, "pair_term": arguments.command == "dispersion" or None},
+            )
             self.job = build_job(self.options, comm)
             if arguments.command != "heat":  # a wrong keyword should not wait for the phonons
                 EnergySettings.from_keywords(self.job.keywords)
@@ -125,7 +128,7 @@ def energy(arguments: argparse.Namespace, comm: Any) -> None:
         )
     run.compute_phonons()
     atoms = run.job.atoms
-    atoms.calc = calculator = RMB(**run.job.keywords)
+    atoms.calc = calculator = calculator_for(run.job.keywords)
     heated = (
         run.heat_transfer() if run.format == "xyz" and run.options.get("temperatures") else None
     )
@@ -186,7 +189,7 @@ def scan(arguments: argparse.Namespace, comm: Any) -> None:
         for name in ("distances", "angles")
     )
     run.compute_phonons()
-    atoms.calc = RMB(**run.job.keywords)
+    atoms.calc = calculator_for(run.job.keywords)
     move = [int(body) if str(body).isdecimal() else body for body in options.listed("move")]
     result = scans.scan(
         atoms,
@@ -251,4 +254,4 @@ def prepare(arguments: argparse.Namespace, comm: Any) -> None:
 
 COMMANDS = {
     command.__name__: command for command in (energy, heat, scan, plates, check, prepare, aarmbem)
-}
+} | {"dispersion": energy}

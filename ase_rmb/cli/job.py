@@ -216,5 +216,13 @@ def build_job(options: Options, comm: Any) -> CommandJob:
     if options.get("xc") is not None:  # a saved system's β would override it
         keywords["beta"] = None
     keywords.update(options.subset(*_MODEL_KEYWORDS), comm=comm)
+    numbers = options.get("pair_term")
+    if numbers is False:
+        keywords.pop("pair_term", None)
+    elif isinstance(numbers, list) or (numbers and "pair_term" not in keywords):
+        keywords.update(pair_term=numbers or True, mode=options.get("mode", "dispersion"))
+        keywords["beta"] = options.get("beta")
+    elif "pair_term" in keywords and options.get("xc") is not None:
+        keywords["pair_term"] = True
     job.atoms.calc = None
     return job

@@ -40,6 +40,7 @@ JOB_KEYS: Keys = {
     **dict.fromkeys(["rescale_eigenvalues", "conductor", "extrapolate"], (bool,)),
     **dict.fromkeys(["kpts", "temperatures", "axis", "centre", "layers", "mesh"], (list,)),
     **dict.fromkeys(["pbc", "bodies", "phonons", "distances", "angles"], (str, list)),
+    "pair_term": (list, bool),
     "index": (int,),
     "move": (str, int, list),
     **dict.fromkeys(["charges", "elements"], (str, list, dict)),

@@ -9,6 +9,9 @@ from ase_rmb import __version__
 
 _CHECKPOINT = "keep finished work here, and resume from it"
 _EXAMPLES = {
+    "dispersion": """\
+  ase-rmb dispersion POSCAR --xc PBE
+  ase-rmb dispersion dimer.xyz --xc r2SCAN -o forces.xyz""",
     "energy": """\
   ase-rmb energy dimer.xyz
   ase-rmb energy pair.xyz --phonons guanine.yaml --phonons cytosine.yaml --mirror 0 -T 300
@@ -201,13 +204,20 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add("-T", "--temperature", type=float, metavar="K", help="default: 0, and 300 for heat")
     add("--mode", metavar="MODE", help="interaction (default), total, correction or dispersion")
-    add("--xc", metavar="NAME", help="for dispersion: PBE, PBE0, HSE, B3LYP, SCAN or M06-L")
+    add("--xc", metavar="NAME", help="the functional that the dispersion is added to")
+    add(
+        "--pair-term",
+        nargs="*",
+        type=float,
+        metavar="X",
+        help="the model of `ase-rmb dispersion`, with a1, a2 and s8, or else those of --xc",
+    )
     add("--beta", type=float, help="the range separation itself, instead of --xc")
     _switch(add, "--rescale-eigenvalues", "rescale_eigenvalues", True, "dispersion in metals")
     add("--widths", metavar="RULE", help="stable (default) or paper")
     _switch(add, "--nonretarded", "retarded", False, "make the speed of light infinite")
     add("--kpts", type=int, nargs=3, metavar="N", help="a Monkhorst-Pack grid (default: automatic)")
-    add("--accuracy", type=float, metavar="REL", help="relative (1e-5)")
+    add("--accuracy", type=float, metavar="REL", help="relative (1e-5, and 1e-3 with a pair term)")
     add("--solver", metavar="NAME", help="auto (default), dense, or linear for very many atoms")
     add("--forces", metavar="HOW", help="analytic (default) or finite-difference")
 
@@ -272,10 +282,14 @@ def build_parser() -> argparse.ArgumentParser:
         epilog = f"examples:\n{_EXAMPLES[name]}"
         return commands.add_parser(name, help=summary, description=summary, epilog=epilog)
 
-    energy = command("energy", "the free energy, forces, torques and stress")
-    _add_model(energy)
-    _add_temperatures(energy, "each atom's absorbed power, for extended XYZ output")
-    _add_output(energy, "integrand")
+    for name, summary in (
+        ("dispersion", "the dispersion energy, forces and stress to add to a density functional"),
+        ("energy", "the free energy, forces, torques and stress"),
+    ):
+        energy = command(name, summary)
+        _add_model(energy)
+        _add_temperatures(energy, "each atom's absorbed power, for extended XYZ output")
+        _add_output(energy, "integrand")
 
     heat = command("heat", "conductances and powers between bodies")
     _add_model(heat)

@@ -23,8 +23,8 @@ _PUBLISHED_BETAS = {
     "M06-L": 1.20,
 }
 
-# For PBE this minimises the error of S66 and X23 pooled (benchmarks/accuracy.py --fit). The other
-# functionals take it over untested.
+# For PBE this minimises the error of S66 and X23 pooled (`fit_beta` in benchmarks/accuracy.py).
+# The other functionals take it over untested.
 _GEOMETRY_SHIFT = -0.015
 
 
