@@ -70,7 +70,7 @@ OUTLIERS_ABOVE = 0.04  # larger errors count linearly
 CATION_SPREAD, SOFT_CATION_SPREAD, ANION_SPREAD, BORANE_SPREAD = 0.15, 0.5, 0.08, 0.02
 SMALLEST_CATION = 0.01  # of the free atom's α; a smaller one would make the way there too steep
 
-# ε∞ of quartz, and of rutile's ordinary ray, as quoted from DeVore, J. Opt. Soc. Am. 41, 416 (1951).
+# ε∞ of quartz, and of rutile's ordinary ray as quoted from DeVore, JOSA 41, 416 (1951).
 NEVER_FITTED = {"SiO2": 2.36, "TiO2": 5.913}
 
 
@@ -194,14 +194,14 @@ def prior() -> tuple[np.ndarray, sparse.csr_array]:
 def expected_split(atoms: Atoms, shares: np.ndarray) -> np.ndarray:
     """The ln α₀ that some atoms of a crystal should have, and its spread, as two rows.
 
-    `shares` is (atoms, partner's element). A cation among oxygen or halogens has its value in the
-    table of ions. A heavy anion of a transition metal lies between its atom and its ion, so that
-    the response of the d electrons stays on the metal.
+    `shares` is (atoms, partner's element). A cation in a hydride, oxide or halide has its value in
+    the table of ions. A heavy anion of a transition metal lies between its atom and its ion, so
+    that the response of the d electrons stays on the metal.
     """
     numbers, (charges, _, ions) = atoms.numbers, ion_table()
     free, ion = np.log(FREE_ATOMS[numbers]), ions[numbers, 0]
     is_cation = ((charges > 0) | element_mask("Be"))[numbers]
-    is_cation &= shares @ element_mask("O F Cl Br I") > 0.7
+    is_cation &= shares @ element_mask("H O F Cl Br I") > 0.7
     cation = np.where(charges[numbers] > 0, ion, -np.inf).clip(free + np.log(SMALLEST_CATION))
     is_anion = element_mask("S Se Te Cl Br I")[numbers] & (shares @ TRANSITION > 0.7)
     anion = free + (ion - free) * np.sum(shares * TERMS["anion"].factor[numbers] ** 2, axis=1)

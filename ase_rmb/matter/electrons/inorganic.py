@@ -43,6 +43,8 @@ _POLAR_PREFERENCE = 0.6  # a bond's share gains the factor exp(this·|Δχ|)
 _METAL_PREFERENCE = 0.3  # between two metals: a salt's cations are often as close as in their metal
 _NONMETAL_PREFERENCE = 0.6  # between two non-metals
 
+_HYDRIDE_PREFERENCE = 6.0  # H⁻ is far larger than its covalent radius, so its bonds seem too long
+
 # With more than this factor over their α in the metal, these elements make nearly metallic crystals
 # unstable under compression.
 _LIMITED, _LARGEST_GAIN = element_mask("V Nb Ta Mo W"), 1.8
@@ -61,7 +63,7 @@ class PairTables(NamedTuple):
     electrons: Floats
 
 
-class Term(NamedTuple):
+class Column(NamedTuple):
     """What a column of the table is multiplied by, for each two atomic numbers."""
 
     factor: Floats
@@ -87,7 +89,7 @@ def _metallic() -> np.ndarray:
     return np.outer(METAL, METAL) | np.eye(len(METAL), dtype=bool)
 
 
-def terms() -> dict[str, Term]:
+def terms() -> dict[str, Column]:
     """The fitted columns. The first three serve bonds between metals, or within an element.
 
     In an alloy each metal keeps its own value, unless just one of the two is of the s block.
@@ -97,19 +99,19 @@ def terms() -> dict[str, Term]:
     sizes = np.log(table.covalent_radius.clip(0.1))
     alloy = 1.0 * (metallic & (S_BLOCK_METAL ^ S_BLOCK_METAL[:, None]))
     return {
-        "element": Term(1.0 * metallic),
-        "alloy": Term(alloy),
-        "alloy_polarity": Term(alloy * polarity),
-        "compound": Term(other),
-        "cation": Term(other * cation),
-        "anion": Term(other * anion),
-        "polarity": Term(other * polarity),
-        "size": Term(other * (sizes - sizes[:, None])),
-        "partner": Term(other, of_partner=True),
-        "partner_polarity": Term(other * polarity, of_partner=True),
-        "crowding": Term(other, is_crowding=True),
-        "crowding_polarity": Term(other * polarity, is_crowding=True),
-        "partner_crowding": Term(other, of_partner=True, is_crowding=True),
+        "element": Column(1.0 * metallic),
+        "alloy": Column(alloy),
+        "alloy_polarity": Column(alloy * polarity),
+        "compound": Column(other),
+        "cation": Column(other * cation),
+        "anion": Column(other * anion),
+        "polarity": Column(other * polarity),
+        "size": Column(other * (sizes - sizes[:, None])),
+        "partner": Column(other, of_partner=True),
+        "partner_polarity": Column(other * polarity, of_partner=True),
+        "crowding": Column(other, is_crowding=True),
+        "crowding_polarity": Column(other * polarity, is_crowding=True),
+        "partner_crowding": Column(other, of_partner=True, is_crowding=True),
     }
 
 
@@ -146,7 +148,8 @@ def _fitted_tables() -> PairTables:
 def _preferences() -> Floats:
     alike = _METAL_PREFERENCE ** np.outer(METAL, METAL)
     alike *= _NONMETAL_PREFERENCE ** np.outer(NONMETAL, NONMETAL)
-    return alike * np.exp(_POLAR_PREFERENCE * abs(_polarity()))
+    hydride = np.outer(METAL, element_mask("H"))
+    return alike * _HYDRIDE_PREFERENCE**hydride * np.exp(_POLAR_PREFERENCE * abs(_polarity()))
 
 
 def _boundness(looseness: Floats) -> tuple[Floats, Floats]:

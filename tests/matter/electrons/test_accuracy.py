@@ -9,7 +9,7 @@ from ase.build import molecule
 from ase.units import Bohr
 from systems import EXAMPLES
 
-from ase_rmb import Oscillators
+from ase_rmb import GeometryOscillators, Oscillators
 
 accuracy = SimpleNamespace(**runpy.run_path(EXAMPLES.parent / "benchmarks" / "accuracy.py"))
 geometry = Oscillators.from_geometry
@@ -27,7 +27,9 @@ def test_c6_coefficients(folder):
 
 def test_polarizabilities(folder):
     errors = accuracy.polarizability_errors(folder, geometry)
-    assert len(errors) == 135 and np.mean(np.abs(list(errors.values()))) < 0.066
+    assert len(errors) == 135 and np.mean(np.abs(list(errors.values()))) < 0.05
+    errors = accuracy.polarizability_errors(folder, GeometryOscillators(model="d4"))
+    assert np.mean(np.abs(list(errors.values()))) < 0.066
     # These three took no part in the fit of the fluorides' correction.
     assert abs(errors["SiF4"]) < 0.24 and abs(errors["GeF4"]) < 0.05 and abs(errors["PF5"]) < 0.12
 

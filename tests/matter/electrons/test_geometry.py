@@ -50,20 +50,20 @@ def test_every_element_has_the_values_of_dftd4():
         # atoms have half the polarizability of the table's free atoms.
         for partners in (4, 7) if number in (92, 95, 98) else (0, 2, 4, 7):
             atoms = hydride(number, partners, rng)
-            ours = in_atomic_units(model_without_warnings(atoms))
+            ours = in_atomic_units(d4_without_warnings(atoms))
             np.testing.assert_allclose(ours, from_dftd4(atoms), rtol=1e-6, err_msg=f"Z = {number}")
 
 
-def model_without_warnings(atoms):
+def d4_without_warnings(atoms):
     with warnings.catch_warnings(action="ignore"):
-        return Oscillators.from_geometry(atoms)
+        return GeometryOscillators(model="d4")(atoms)
 
 
 @pytest.mark.parametrize(
     "crystal", [bulk("NaCl", "rocksalt", 5.64), bulk("Si"), bulk("Cs"), mx2(vacuum=15)], ids=str
 )
 def test_crystals_have_the_values_of_dftd4(crystal):
-    ours = in_atomic_units(Oscillators.from_geometry(crystal))
+    ours = in_atomic_units(d4_without_warnings(crystal))
     np.testing.assert_allclose(ours, from_dftd4(crystal), rtol=1e-6)
 
 
@@ -120,13 +120,13 @@ class WeightedSum(Calculator):
 
     implemented_properties = ("energy", "free_energy")
 
-    def __init__(self, weights):
+    def __init__(self, weights, model):
         super().__init__()
-        self.weights = weights
+        self.weights, self.model = weights, model
 
     def calculate(self, atoms, properties, system_changes):
         super().calculate(atoms)
-        oscillators = Oscillators.from_geometry(atoms)
+        oscillators = self.model(atoms)
         energy = np.sum(self.weights * [oscillators.alpha0, oscillators.omega])
         self.results = {"energy": energy, "free_energy": energy}
 
@@ -159,17 +159,22 @@ def stretched(atoms, factor):
         stretched(graphene(vacuum=5), 1.42),
         bulk("Si", a=6.1),
         half_confined_salt(),
+        stretched(half_confined_salt(), 1.5),
+        stretched(bulk("CuAu", "cesiumchloride", 3.1), 1.5),
+        stretched(molecule("CH3OH") + Atoms("Zn", [[0, -2.5, 0.5]]), 1.25),
     ],
-    ids=["ethanol", "fluoride", "ion", "sheet", "crystal", "salt"],
+    ids=["ethanol", "fluoride", "ion", "sheet", "crystal", "salt", "loose", "alloy", "complex"],
 )
-def test_the_gradient_equals_finite_differences(atoms):
+@pytest.mark.parametrize("name", ["smooth", "d4"])
+def test_the_gradient_equals_finite_differences(atoms, name):
+    atoms, model = atoms.copy(), GeometryOscillators(model=name)
     atoms.rattle(0.03, seed=2)
     if not atoms.pbc.any():
         atoms.cell = [9, 9, 9]
     weights = np.random.default_rng(3).normal(size=(2, len(atoms)))
-    atoms.calc = WeightedSum(weights)
-    by_positions, by_strain = GeometryOscillators().gradient(atoms, *weights)
-    assert abs(by_strain).max() > 0.1
+    atoms.calc = WeightedSum(weights, model)
+    by_positions, by_strain = model.gradient(atoms, *weights)
+    assert abs(by_strain).max() > 0.1 or name == "d4"
     forces = calculate_numerical_forces(atoms, 1e-6)
     stress = calculate_numerical_stress(atoms, 1e-6, voigt=False) * atoms.get_volume()
     np.testing.assert_allclose(-by_positions, forces, rtol=1e-6, atol=1e-7)

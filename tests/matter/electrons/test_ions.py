@@ -44,9 +44,10 @@ def test_an_ion_stays_one_in_water():
     # ε∞, the electronic part of the fits to measured indices in the refractiveindex.info database.
     [("NaCl", 5.64, 1, 2.33), ("KBr", 6.60, 1, 2.36), ("MgO", 4.21, 2, 2.96)],
 )
-def test_marked_salts_refract_as_measured(formula, constant, charge, permittivity):
+@pytest.mark.parametrize("name", ["smooth", "d4"])
+def test_marked_salts_refract_as_measured(formula, constant, charge, permittivity, name):
     crystal = charged(bulk(formula, "rocksalt", constant), [charge, -charge])
-    density = Oscillators.from_geometry(crystal).alpha0.sum() / crystal.get_volume()
+    density = GeometryOscillators(model=name)(crystal).alpha0.sum() / crystal.get_volume()
     assert 4 * np.pi / 3 * density == pytest.approx(
         (permittivity - 1) / (permittivity + 2), rel=0.1
     )
