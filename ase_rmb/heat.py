@@ -60,6 +60,7 @@ class HeatTransfer:
         accuracy: The error allowed in each conductance or power, relative to itself.
         comm: The MPI communicator whose ranks share the work; by default all ranks.
         checkpoint: A file that keeps every finished frequency, from which a later run goes on.
+        trust_old_checkpoint: Go on with a checkpoint of release 0.1 or 0.2 whatever its inputs.
 
     Periodic results are for one cell; `per="length"` or `"area"` gives them per m or per m².
 
@@ -94,9 +95,10 @@ class HeatTransfer:
         accuracy: float = 1e-5,
         comm: Communicator | None = None,
         checkpoint: FilePath | None = None,
+        trust_old_checkpoint: bool = False,
         **misspelt: Never,
     ) -> None:
-        refuse_unknown(misspelt, [*Settings.defaults(), "checkpoint"])
+        refuse_unknown(misspelt, [*Settings.defaults(), "checkpoint", "trust_old_checkpoint"])
         settings = Settings(
             bodies=bodies,
             oscillators=oscillators,
@@ -110,7 +112,9 @@ class HeatTransfer:
             comm=comm,
         )
         if checkpoint is not None:
-            settings = settings_to_resume(checkpoint, atoms, settings, "spectrum")
+            settings = settings_to_resume(
+                checkpoint, atoms, settings, "spectrum", trust_old_checkpoint
+            )
         self._model = Model(settings)
         self._system = self._model.agreed_system(atoms)
         self._atoms = atoms.copy()

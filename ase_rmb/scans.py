@@ -55,6 +55,7 @@ def scan(
     conductance: bool = False,
     temperatures: ArrayLike | None = None,
     checkpoint: FilePath | None = None,
+    trust_old_checkpoint: bool = False,
     bodies: Bodies = None,
     oscillators: OscillatorModel = None,
     volume_ratios: VolumeRatios = None,
@@ -93,6 +94,7 @@ def scan(
         conductance: Whether to compute the thermal conductances in W/K, at `temperature`.
         temperatures: One for each body in K, to compute the power in W between every two.
         checkpoint: A file that keeps each finished point, from which a killed run goes on.
+        trust_old_checkpoint: Go on with a checkpoint of release 0.1 or 0.2 whatever its inputs.
 
     The other keywords are those of `RMB`. `forces` is accepted, so that one set of keywords serves
     both, but a scan computes none.
@@ -136,12 +138,22 @@ def scan(
     heated = None if temperatures is None else body_temperatures(system, temperatures)
     count, tables = len(system.names), bool(conductance) + (heated is not None)
     _require_room(len(points), tables * count**2)
-    job = [kind, points, moved, *directions, energy, conductance, heated]
-    job = [np.asarray(item).tolist() for item in job]
+    job = {  # older checkpoints hold a digest of these values, in this order
+        "kind": kind,
+        kind: points,
+        "move": moved,
+        "axis": directions[0],
+        "centre": directions[1],
+        "energy": energy,
+        "conductance": conductance,
+        "temperatures": heated,
+    }
+    job = {name: np.asarray(value).tolist() for name, value in job.items()}
     workers.require_same(repr(job), "arguments of the scan")
     journal = None
     if checkpoint is not None:
-        if (resumed := settings_to_resume(checkpoint, atoms, settings, job)) is not settings:
+        resumed = settings_to_resume(checkpoint, atoms, settings, job, trust_old_checkpoint)
+        if resumed is not settings:
             settings, model = resumed, FreeEnergy(resumed).model
             system = model.system(atoms)
         inputs = {"job": job, **encode_inputs(atoms, settings, system)}
@@ -173,7 +185,7 @@ def scan(
                 values.append(exchange.flows(heated, 0.0)[0][:, :-1].ravel())
         return np.concatenate(values)
 
-    table = _run(compute, len(points), workers, by_points, journal)
+    table = _run(compute, len(points), int(energy) + tables * count**2, workers, by_points, journal)
     pairs = table[:, int(energy) :].reshape(len(points), tables, count, count)
     return ScanResult(
         system.names,
@@ -229,12 +241,15 @@ def _try_placements(model: Model, start: System, path: Path, points: Floats) -> 
 def _run(
     compute: Callable[[int], Floats],
     count: int,
+    columns: int,
     workers: Workers,
     by_points: bool,
     journal: Checkpoint | None,
 ) -> Floats:
     """All points' rows, in rounds of one point for each rank."""
     done = {} if journal is None else journal.recall()
+    if any(not 0 <= index < count or row.shape != (columns,) for index, row in done.items()):
+        raise InputError("the checkpoint holds other points or results than this scan has")
     missing = [index for index in range(count) if index not in done]
     width = workers.size if by_points else 1
     with progress_bar(workers, "scan", "point", len(missing)) as bar:

@@ -24,7 +24,7 @@ from ase_rmb.parameters.phonons import Phonons
 from ase_rmb.solve.model import Model
 from ase_rmb.solve.settings import EnergySettings, Settings
 
-FORMAT, VERSION = "ase-rmb", 2
+FORMAT, VERSION = "ase-rmb", 3
 
 _UNITS = {
     "length": "Å",

@@ -144,13 +144,32 @@ def test_a_cut_checkpoint_resumes_and_other_inputs_are_refused(tmp_path):
     path.write_text("".join(lines[:3]) + lines[3][:-6])
     assert np.array_equal(scan(atoms, 1, checkpoint=path, **job).free_energy, whole.free_energy)
     assert path.read_text() == "".join(lines)
-    for change in ({"temperature": 1}, {"distances": [4, 30, 300, 6]}, {"volume_ratios": 0.8}):
-        with pytest.raises(InputError, match="checkpoint of other inputs"):
-            scan(atoms, 1, checkpoint=path, **job | change)
+    for change, named in [
+        ({"temperature": 1}, "keywords.temperature was 0 and is now 1"),
+        ({"accuracy": 1.1e-4}, "keywords.accuracy was 0.0001 "),
+        ({"distances": [4, 30, 300, 5.0001]}, r"job.distances\[3\] was 5 and is now 5.0001"),
+        ({"distances": [4, 30]}, "job.distances had the length 4 and now has 2"),
+        ({"solver": "dense"}, "keywords.solver was absent and is now dense"),
+        ({"environment": PerfectMirror(-500)}, "environment was None"),
+        ({"volume_ratios": 0.8}, r"oscillators.alpha0\[0\] was"),
+    ]:
+        with pytest.raises(InputError, match=f"checkpoint of other inputs: {named}"):
+            scan(atoms, 1, checkpoint=path, trust_old_checkpoint=True, **job | change)
     path.write_text("my notes\n")
     with pytest.raises(InputError, match="not a checkpoint"):
         scan(atoms, 1, checkpoint=path, **job)
     assert path.read_text() == "my notes\n"
+
+
+def test_a_checkpoint_allows_for_rounding_but_not_for_a_moved_atom(tmp_path):
+    atoms, job = water_pair(), {"angles": [0, 40], "checkpoint": tmp_path / "scan.ckpt"}
+    atoms.translate([0, 0, 1e5])  # a tolerance relative to this would hide the move
+    first = scan(atoms, 1, volume_ratios=0.8, **job).free_energy
+    atoms.positions += 1e-8
+    assert np.array_equal(scan(atoms, 1, volume_ratios=0.8 + 1e-7, **job).free_energy, first)
+    atoms.positions[4, 1] += 1e-4
+    with pytest.raises(InputError, match=r"atoms.positions\[4\]\[1\] was"):
+        scan(atoms, 1, volume_ratios=0.8, **job)
 
 
 def test_a_spectrum_resumes_without_computing_again(tmp_path, monkeypatch):

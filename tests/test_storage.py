@@ -15,6 +15,7 @@ from ase_rmb import (
     RMB,
     Body,
     CallableMaterial,
+    GeometryOscillators,
     HeatTransfer,
     InputError,
     Mesh,
@@ -162,3 +163,76 @@ def test_a_version_1_checkpoint_goes_on_under_the_defaults_that_began_it(tmp_pat
             resumed = scan(atoms, 1, phonons=charged, checkpoint=checkpoint, **job)
     expected = scan(atoms, 1, phonons=Phonons(atoms[:2], bond), volume_ratios=1, **job)
     assert resumed.free_energy == pytest.approx(expected.free_energy, rel=1e-5)
+
+
+def salt_pair():
+    return Atoms("NaClNaCl", [(0, 0, 0), (0, 0, 2.36), (6, 0, 2.36), (6, 0, 0)])
+
+
+def copied(name, folder):
+    (folder / name).write_text((STORED / name).read_text())
+    return folder / name
+
+
+# What release 0.2 gave for the whole scan, of which salt-v2.ckpt has the first two points.
+SALT_IN_0_2 = [-0.005461904730238089, -0.0022819273975829375, -0.0010620092079148265]
+
+
+@pytest.mark.parametrize("name", ["salt-v2.json", "salt-v3.json"])
+def test_a_saved_system_keeps_the_oscillators_of_release_0_2(tmp_path, name):
+    """Release 0.2 wrote the first with its defaults. The second was saved with model="d4"."""
+    setup = load(STORED / name)
+    assert setup.atoms.get_forces() == pytest.approx(setup.results[0].forces, abs=1e-7)
+    save(tmp_path / name, setup.atoms)
+    again = load(tmp_path / name).keywords
+    found = scan(setup.atoms, 1, distances=[6, 7, 8], **again).free_energy
+    assert found == pytest.approx(SALT_IN_0_2, rel=1e-5)
+
+
+def test_a_saved_system_keeps_the_default_oscillators(tmp_path):
+    save(tmp_path / "salt.json", salt_pair(), temperature=0)
+    assert load(tmp_path / "salt.json").keywords["oscillators"] == GeometryOscillators()
+
+
+@pytest.mark.parametrize("given", [None, GeometryOscillators()])
+def test_a_version_2_checkpoint_goes_on_with_the_oscillators_that_began_it(tmp_path, given):
+    job = {"distances": [6, 7, 8], "checkpoint": copied("salt-v2.ckpt", tmp_path)}
+    with pytest.warns(RMBWarning, match='release 0.2.*model="d4"'):
+        resumed = scan(salt_pair(), 1, oscillators=given, **job)
+    assert resumed.free_energy == pytest.approx(SALT_IN_0_2, rel=1e-5)
+
+
+def test_an_old_checkpoint_whose_digest_differs_goes_on_only_if_trusted(tmp_path):
+    atoms, path = salt_pair(), copied("salt-v2.ckpt", tmp_path)
+    atoms.positions += 1e-14
+    with pytest.raises(InputError, match="trust_old_checkpoint=True"):
+        scan(atoms, 1, distances=[6, 7, 8], checkpoint=path)
+    assert path.read_text() == (STORED / path.name).read_text()
+    trusting = {"checkpoint": path, "trust_old_checkpoint": True}
+    with pytest.warns(RMBWarning, match='model="d4"'):
+        resumed = scan(atoms, 1, distances=[6, 7, 8], **trusting)
+        with pytest.raises(InputError, match="other points"):
+            scan(atoms, 1, distances=[6], **trusting)
+    assert resumed.free_energy == pytest.approx(SALT_IN_0_2, rel=1e-5)
+
+
+def test_a_version_1_scan_goes_on_with_the_ratios_of_its_starting_geometry(tmp_path):
+    """The expected values are those of the whole scan in release 0.1."""
+    with pytest.warns(RMBWarning, match="ratios that keep their values"):
+        resumed = scan(
+            Atoms("Ar2", [(0, 0, 0), (0, 0, 4)]),
+            1,
+            distances=[4, 5, 6],
+            volume_ratios=lambda atoms: atoms.get_distance(0, 1) / 5,
+            checkpoint=copied("ratios-v1.ckpt", tmp_path),
+        )
+    expected = [-0.006002927148026607, -0.0015727796050455589, -0.0005265249635842678]
+    assert resumed.free_energy == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_version_3_checkpoint_still_goes_on(tmp_path):
+    path = copied("salt-v3.ckpt", tmp_path)
+    resumed = scan(salt_pair(), 1, distances=[6, 7, 8], checkpoint=path)
+    assert path.read_text().startswith((STORED / path.name).read_text())
+    fresh = scan(salt_pair(), 1, distances=[6, 7, 8])
+    assert resumed.free_energy == pytest.approx(fresh.free_energy, rel=1e-5)

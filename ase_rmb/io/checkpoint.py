@@ -1,6 +1,5 @@
-"""Checkpoints: a header that identifies the inputs, then one line for each finished piece."""
+"""Checkpoints: a header that holds the inputs, then one line for each finished piece."""
 
-import hashlib
 import json
 import os
 from pathlib import Path
@@ -9,20 +8,15 @@ from typing import Any
 import numpy as np
 
 from ase_rmb.base.arrays import Floats
-from ase_rmb.errors import InputError, Keyword, warn
+from ase_rmb.errors import InputError
+from ase_rmb.io.comparison import differences
 from ase_rmb.io.safe_writing import write_atomically
 from ase_rmb.io.text import FilePath, read_text
 from ase_rmb.io.versions import require_version
 from ase_rmb.solve.parallel.workers import Workers
 
-FORMAT, VERSION = "ase-rmb checkpoint", 2
-
-
-def digest_of(inputs: dict[str, Any]) -> str:
-    # Volume ratios that are computed on the spot differ in their last digits from run to run.
-    rounded = {k: [f"{x:.7g}" for x in column] for k, column in inputs["oscillators"].items()}
-    text = json.dumps({**inputs, "oscillators": rounded}, sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()
+FORMAT, VERSION = "ase-rmb checkpoint", 3
+FIRST_WITH_INPUTS = 3  # earlier versions hold a digest, which former_defaults.py checks
 
 
 def _numbered_lines(path: Path) -> list[tuple[int, str]]:
@@ -38,11 +32,13 @@ def _header_of(line: str, path: Path) -> dict[str, Any]:
     if not isinstance(header, dict) or header.get("format") != FORMAT or "inputs" not in header:
         raise InputError(f"{path} is not a checkpoint of ase-rmb; it is left as it is")
     require_version(header, VERSION, path)
+    if header["version"] >= FIRST_WITH_INPUTS and not isinstance(header["inputs"], dict):
+        raise InputError(f"{path} is damaged: its first line does not hold the inputs")
     return header
 
 
 def read_header(path: FilePath) -> dict[str, Any] | None:
-    """A checkpoint's format, version and digest of inputs; None if it has not been begun."""
+    """A checkpoint's format, version and inputs; None if it has not been begun."""
     lines = _numbered_lines(Path(path))
     return _header_of(lines[0][1], Path(path)) if lines else None
 
@@ -52,8 +48,7 @@ class Checkpoint:
 
     def __init__(self, path: FilePath, inputs: dict[str, Any], workers: Workers) -> None:
         self._path, self._workers = Path(path).absolute(), workers
-        self._header = {"format": FORMAT, "version": VERSION, "inputs": digest_of(inputs)}
-        self._is_dispersion = inputs["keywords"].get("mode") == "dispersion"
+        self._header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "inputs": inputs}
 
     def recall(self) -> dict[float, Floats]:
         """What earlier runs finished. A new file is started."""
@@ -80,19 +75,14 @@ class Checkpoint:
 
     def _check_header(self, line: str) -> None:
         header = _header_of(line, self._path)
-        if header["inputs"] != self._header["inputs"]:
+        if header["version"] >= FIRST_WITH_INPUTS and (
+            found := differences(header["inputs"], self._header["inputs"])
+        ):
             raise InputError(
-                f"{self._path} is the checkpoint of other inputs; name another file, or delete it"
+                f"{self._path} is the checkpoint of other inputs: {'; '.join(found)}. Name another "
+                "file, or delete it"
             )
-        if header["version"] == 1 and self._is_dispersion:
-            warn(
-                f"{self._path} was begun by release 0.1, whose ",
-                Keyword("mode", "dispersion"),
-                " was wrong at long range. Its points are kept; name a new ",
-                Keyword("checkpoint"),
-                " to compute them again",
-            )
-        self._header = header  # a file keeps the version that began it
+        self._header = header  # a file keeps the version and the inputs that began it
 
     def _append(self, entries: dict[float, Floats]) -> None:
         try:

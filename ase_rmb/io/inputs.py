@@ -20,6 +20,7 @@ from ase_rmb.solve.system import System
 
 # Left out at their defaults, so that inputs which version 1 could hold are written as they were.
 _SINCE_VERSION_2 = ("solver", "rescale_eigenvalues")
+D4_IN_VERSION_2 = "geometry"  # the name of the only oscillator model that it had
 
 
 def encode_inputs(atoms: Atoms, settings: Settings, system: System) -> dict[str, Any]:
@@ -58,8 +59,8 @@ def encode_inputs(atoms: Atoms, settings: Settings, system: System) -> dict[str,
             if name not in _SINCE_VERSION_2 or value != defaults[name]
         },
     }
-    if isinstance(source.origin(atoms), GeometryOscillators):
-        inputs["oscillator_model"] = "geometry"
+    if isinstance(origin := source.origin(atoms), GeometryOscillators):
+        inputs["oscillator_model"] = origin.model
     return inputs
 
 
@@ -87,12 +88,11 @@ def decode_phonons(data: dict[str, Any], kind: type[HarmonicModel]) -> HarmonicM
 
 def _decode_oscillators(data: dict[str, Any]) -> Oscillators | GeometryOscillators:
     stored = Oscillators(**data["oscillators"])
-    if (model := data.get("oscillator_model")) not in (None, "geometry"):
-        raise InputError(f"the oscillator model {model!r:.60} is not known")
-    if model is None:
+    if (model := data.get("oscillator_model")) is None:
         return stored
     is_uniform = len(set(stored.damping)) == 1
-    return GeometryOscillators(stored.damping[0] if is_uniform else stored.damping)
+    damping = stored.damping[0] if is_uniform else stored.damping
+    return GeometryOscillators(damping, "d4" if model == D4_IN_VERSION_2 else model)
 
 
 def decode_keywords(data: dict[str, Any], phonons_class: type[HarmonicModel]) -> dict[str, Any]:
