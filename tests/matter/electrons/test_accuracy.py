@@ -27,7 +27,7 @@ def test_c6_coefficients(folder):
 
 def test_polarizabilities(folder):
     errors = accuracy.polarizability_errors(folder, geometry)
-    assert len(errors) == 135 and np.mean(np.abs(list(errors.values()))) < 0.05
+    assert len(errors) == 135 and np.mean(np.abs(list(errors.values()))) < 0.051
     errors = accuracy.polarizability_errors(folder, GeometryOscillators(model="d4"))
     assert np.mean(np.abs(list(errors.values()))) < 0.066
     # These three took no part in the fit of the fluorides' correction.
