@@ -46,8 +46,8 @@ _NONMETAL_PREFERENCE = 0.6  # between two non-metals
 _HYDRIDE_PREFERENCE = 6.0  # H⁻ is far larger than its covalent radius, so its bonds seem too long
 
 # With more than this factor over their α in the metal, these elements make nearly metallic crystals
-# unstable under compression.
-_LIMITED, _LARGEST_GAIN = element_mask("V Nb Ta Mo W"), 1.8
+# such as NbN unstable.
+_LIMITED, _LARGEST_GAIN = element_mask("V Nb Ta Mo W"), 1.65
 
 _USUAL_CROWDING = math.log(6) / _POWER  # ln s − u among six equal bonds
 _FREE_ABOVE = 1.05  # u; so wide that a hundredfold change of α takes 3% for each 0.5% of strain
