@@ -75,6 +75,7 @@ class _Run:
         """With the bodies' temperatures and the ambient one."""
         options, given = self.options, self.job.keywords
         keywords = {name: value for name, value in given.items() if name in Settings.defaults()}
+        keywords |= options.subset("trust_old_checkpoint")
         transfer = HeatTransfer(self.job.atoms, checkpoint=options.path("checkpoint"), **keywords)
         common = options.get("temperature", given.get("temperature") or 300.0)
         temperatures = options.get("temperatures", [common] * len(transfer.names))
@@ -197,6 +198,7 @@ def scan(arguments: argparse.Namespace, comm: Any) -> None:
         distances=distances,
         angles=angles,
         checkpoint=options.path("checkpoint"),
+        **options.subset("trust_old_checkpoint"),
         **options.subset("axis", "centre", "energy", "conductance", "temperatures"),
         **run.job.keywords,
     )

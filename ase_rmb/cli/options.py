@@ -38,6 +38,7 @@ JOB_KEYS: Keys = {
     **dict.fromkeys(["temperature", "beta", "accuracy", "ambient"], NUMBER),
     **dict.fromkeys(["retarded", "log", "conductance", "energy", "symmetry"], (bool,)),
     **dict.fromkeys(["rescale_eigenvalues", "conductor", "extrapolate"], (bool,)),
+    "trust_old_checkpoint": (bool,),
     **dict.fromkeys(["kpts", "temperatures", "axis", "centre", "layers", "mesh"], (list,)),
     **dict.fromkeys(["pbc", "bodies", "phonons", "distances", "angles"], (str, list)),
     "pair_term": (list, bool),

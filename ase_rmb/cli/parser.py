@@ -7,7 +7,6 @@ from typing import Any, NoReturn
 
 from ase_rmb import __version__
 
-_CHECKPOINT = "keep finished work here, and resume from it"
 _EXAMPLES = {
     "dispersion": """\
   ase-rmb dispersion POSCAR --xc PBE
@@ -240,6 +239,12 @@ def _add_output(
     add("--plot", nargs="?", const=f"{picture}.png", metavar="FILE", help=f"draw the {picture}")
 
 
+def _add_checkpoint(add: Any) -> None:
+    add("--checkpoint", metavar="FILE", help="keep finished work here, and resume from it")
+    unchecked = "resume from a checkpoint of release 0.1 or 0.2 whatever its inputs"
+    _switch(add, "--trust-old-checkpoint", "trust_old_checkpoint", True, unchecked)
+
+
 def _add_temperatures(parser: argparse.ArgumentParser, title: str, ambient: bool = True) -> Any:
     add = parser.add_argument_group(title).add_argument
     add("--temperatures", type=float, nargs="+", metavar="K", help="one for each body, for powers")
@@ -294,14 +299,14 @@ def build_parser() -> argparse.ArgumentParser:
     heat = command("heat", "conductances and powers between bodies")
     _add_model(heat)
     add = _add_temperatures(heat, "heat")
-    add("--checkpoint", metavar="FILE", help=_CHECKPOINT)
+    _add_checkpoint(add)
     add("--spectrum", metavar="CSV", help="write Φ(ω) too")
     _add_output(heat, "spectrum")
 
     scan = command("scan", "free energy and heat transfer over distances or angles")
     _add_model(scan)
     add = _add_temperatures(scan, "the scan", ambient=False)
-    add("--checkpoint", metavar="FILE", help=_CHECKPOINT)
+    _add_checkpoint(add)
     add("--move", nargs="+", metavar="BODY", help="by name or number (default: the last)")
     add(
         "--distances",

@@ -26,6 +26,7 @@ FLAGS: dict[str, Flag] = {
     "born_charges": Flag("--born", "--born", "--no-born-charges"),
     "calculator": Flag("--phonons-code"),
     "column": Flag("--ratio-column"),
+    "trust_old_checkpoint": Flag(true="--trust-old-checkpoint"),
     "conductance": Flag(true="--conductance"),
     "conductor": Flag(true="--conductor", false="--insulator"),
     "coulomb_cutoff": Flag(true="--coulomb-cutoff", false="--no-coulomb-cutoff"),

@@ -116,7 +116,7 @@ class OscillatorSource:
                 cell = np.vstack([nuclei.lattice, np.zeros((3 - len(nuclei.lattice), 3))])
                 shape = Atoms(nuclei.numbers, nuclei.positions, cell=cell, pbc=cell.any(axis=1))
                 shape.set_initial_charges(own_charges)
-                self._at_reference[key] = type(model)()(shape)
+                self._at_reference[key] = model.undamped(shape)
             reference = self._at_reference[key]
             for row, column in enumerate((reference.alpha0, reference.omega, reference.charge)):
                 columns[row, part.sites] = column[origins]
