@@ -1,7 +1,7 @@
 """Scans over rigid placements."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Never
+from typing import Literal, Never
 
 import numpy as np
 from ase import Atoms
@@ -70,6 +70,7 @@ def scan(
     forces: ForceMethod = "analytic",
     xc: str | None = None,
     beta: float | None = None,
+    pair_term: Sequence[float] | Literal[True] | None = None,
     solver: SolverName = "auto",
     rescale_eigenvalues: bool = False,
     comm: Communicator | None = None,
@@ -95,6 +96,7 @@ def scan(
         temperatures: One for each body in K, to compute the power in W between every two.
         checkpoint: A file that keeps each finished point, from which a killed run goes on.
         trust_old_checkpoint: Go on with a checkpoint of release 0.1 or 0.2 whatever its inputs.
+        pair_term: True scans the energy of `Dispersion(xc)`; or give its three parameters.
 
     The other keywords are those of `RMB`. `forces` is accepted, so that one set of keywords serves
     both, but a scan computes none.
@@ -105,26 +107,12 @@ def scan(
         >>> result.exponent()[[0, -1]].round(1)  # from London's law to Casimir and Polder's
         array([-6., -7.])
     """
+    given = locals()
     refuse_unknown(misspelt, scan.__kwdefaults__ or ())
-    settings = EnergySettings(
-        bodies=bodies,
-        oscillators=oscillators,
-        volume_ratios=volume_ratios,
-        phonons=phonons,
-        temperature=temperature,
-        environment=environment,
-        retarded=retarded,
-        mode=mode,
-        widths=widths,
-        kpts=kpts,
-        accuracy=accuracy,
-        forces=forces,
-        xc=xc,
-        beta=beta,
-        solver=solver,
-        rescale_eigenvalues=rescale_eigenvalues,
-        comm=comm,
-    )
+    keywords = {name: given[name] for name in EnergySettings.defaults()}
+    if pair_term is not None:
+        keywords.update(pair_term=pair_term, mode="dispersion" if mode == "interaction" else mode)
+    settings = EnergySettings.from_keywords(keywords)
     if conductance and not settings.temperature:
         raise InputError("a conductance needs a temperature above 0 K")
     if not (energy or conductance or temperatures is not None):

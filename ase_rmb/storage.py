@@ -14,6 +14,7 @@ from ase_rmb.base import results
 from ase_rmb.base.arrays import finite_array
 from ase_rmb.base.results import Result
 from ase_rmb.calculator import RMB
+from ase_rmb.calculator.dispersion import calculator_for
 from ase_rmb.errors import InputError, RMBError, located
 from ase_rmb.heat import HeatTransfer
 from ase_rmb.io.inputs import decode_atoms, decode_keywords, encode_inputs
@@ -176,7 +177,7 @@ def load(path: FilePath) -> Setup:
             atoms.set_array(name, array)
         atoms.info = extras["info"]
         atoms.constraints = [dict2constraint(entry) for entry in extras["constraints"]]
-        atoms.calc = RMB(**keywords)
+        atoms.calc = calculator_for(keywords)
         return Setup(atoms, keywords, [_result(entry) for entry in data["results"]])
     except RMBError as error:
         raise located(str(path), error) from None

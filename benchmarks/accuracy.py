@@ -19,7 +19,7 @@ from ase import Atoms, units
 from ase.build import fcc111, molecule
 from scipy.interpolate import CubicSpline
 
-from ase_rmb import RMB, Dispersion, GeometryOscillators, Oscillators
+from ase_rmb import RMB, Dispersion, Oscillators
 
 KCAL_PER_MOL = units.kcal / units.mol
 GRID_LENGTH = 26.0  # Å that the k-point grid spans; 36 Å moves the X23 error by 0.006 kcal/mol
@@ -188,7 +188,7 @@ def rsscs(folder: Path) -> None:
 
 
 def _methods(xc: str) -> dict[str, Energy]:
-    calculator = Dispersion(xc, oscillators=GeometryOscillators())
+    calculator = Dispersion(xc)
     methods: dict[str, Energy] = {f'`Dispersion("{xc}")`': calculator.get_potential_energy}
     if importlib.util.find_spec("dftd4"):
         methods[f"{xc}-D4"] = functools.partial(d4_energy, xc=xc)

@@ -157,7 +157,7 @@ def compare_shared(folder: Path) -> None:
         errors = [mean_errors(xc, fit(xc, *sets), *sets) for xc in sets[1].missing]
         print(f"β = {beta}: S66x8 and D1200 {np.mean(errors, axis=0).round(3)} kcal/mol")
     frames = ase.io.read(folder / "layered.xyz", ":")
-    for overlap.SWELLING_POWER in 0, 1, 2, 3:
+    for overlap.SWELLING_POWER in 1, 2, 3:
         errors = []
         for crystal, layer in zip(frames[::2], frames[1::2], strict=True):
             bulk, alone = (Dispersion("PBE").get_potential_energy(a) for a in (crystal, layer))

@@ -18,7 +18,8 @@ class Dispersion(RMB):
         pair_term: Your own parameters (a1, a2, s8), with a2 in bohr, in place of the functional's.
         accuracy: The relative error allowed in the energy. The default suits relaxations and
             dynamics, whose sums stay fixed so that the forces are exact at any accuracy.
-        **keywords: Those of `RMB` but for `mode`, such as `temperature` and `environment`.
+        **keywords: Those of `RMB` but for `mode`, such as `temperature` and `environment`. The
+            oscillators come from the geometry, also if the atoms carry volume ratios.
 
     Example:
         >>> from ase.data.s22 import create_s22_system

@@ -77,7 +77,7 @@ class RMB(Calculator):
         beta: β itself, in place of the functional's.
         phonons: A `Phonons`, or a list of them, for every body of that formula that has none.
         solver: "dense", "linear", or "auto" for the faster one that meets `accuracy`.
-        rescale_eigenvalues: True damps the polarization catastrophe of metals in "dispersion".
+        rescale_eigenvalues: True damps a polarization catastrophe in "dispersion".
         comm: The MPI communicator whose ranks share the work; by default all ranks.
         atoms: Atoms to attach the calculator to.
         **base: ASE's own keywords, such as `label` and `directory`. No files are written.

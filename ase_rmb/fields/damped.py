@@ -77,12 +77,13 @@ def _table(distances: Floats, factors: Floats, ball: Shell, kappa: float, split:
 
 
 class DampedField:
-    """f·G at imaginary frequency. With `damping.depth`, matrices may be real where k ≡ −k."""
+    """f·G at imaginary frequency. Matrices may be real where k ≡ −k."""
 
     def __init__(self, sites: Sites, damping: Damping) -> None:
         self._damping, self._pairs = damping, damping.lists.within(damping.cutoff)
         self._factors = short_range_factors(self._pairs, damping.radii, self._pairs.ball)
         self._split = damping.depth and damping.cutoff / math.sqrt(damping.depth)
+        self._needs_complex = len(sites.lattice) > 0 and not damping.depth
         self._far = (
             PointWaves(sites.positions, sites.lattice, self._split, damping.depth)
             if damping.depth
@@ -102,7 +103,11 @@ class DampedField:
             self.add_green(nodes[:period], once)
             green.reshape(-1, *once.shape)[:] += once
             return 0.0
-        self._far.add_green(nodes, green)
+        if np.isrealobj(green) and self._needs_complex:
+            self._far.add_green(nodes, far := np.zeros(green.shape, complex))
+            green += far.real
+        else:
+            self._far.add_green(nodes, green)
         for run, kappa in nodes.frequency_runs():
             table = self._table(kappa) if kappa else self._static_table
             phases = self._pairs.phases(nodes.kpts[run], np.isrealobj(green))
@@ -122,7 +127,8 @@ class DampedField:
             by_frequency = t_matrix.reshape(-1, period, *t_matrix.shape[1:])
             t_matrix = np.einsum("fk,fkij->kij", weights.reshape(-1, period), by_frequency)
             nodes, weights = nodes[:period], np.ones(period)
-        self._far.add_gradient(nodes, weights, t_matrix, total)
+        for_far = t_matrix.astype(complex, copy=False) if self._needs_complex else t_matrix
+        self._far.add_gradient(nodes, weights, for_far, total)
         pairs, damping = self._pairs, self._damping
         for run, kappa in nodes.frequency_runs():
             table = self._table(kappa) if kappa else self._static_table

@@ -10,7 +10,7 @@ from ase import Atoms
 from numpy.typing import ArrayLike
 
 from ase_rmb.base.arrays import finite_number
-from ase_rmb.errors import InputError, Keyword
+from ase_rmb.errors import Advice, InputError, Keyword, warn
 from ase_rmb.fields.protocol import Environment
 from ase_rmb.matter.bodies.body import Body
 from ase_rmb.matter.electrons.damping import range_separation
@@ -20,6 +20,7 @@ from ase_rmb.matter.electrons.functionals import (
     fitted_parameters,
     given_parameters,
 )
+from ase_rmb.matter.electrons.geometry import GeometryOscillators
 from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.matter.nuclei.harmonic import HarmonicModel
 from ase_rmb.solve.terms import MODES
@@ -269,6 +270,16 @@ class DispersionSettings(EnergySettings):
             )
         else:
             parameters = fitted_parameters(self.xc)
+            if self.volume_ratios is not None:
+                warn(
+                    f"the pair term of {self.xc} is fitted to the oscillators from the "
+                    "geometry. With ",
+                    Keyword("volume_ratios"),
+                    " its errors are several times larger; for those, use MBD@rsSCS, which is ",
+                    Advice('RMB(mode="dispersion")', "ase-rmb energy --mode dispersion"),
+                )
+        if self.oscillators is None and self.volume_ratios is None:  # not the atoms' own ratios
+            vars(self).update(oscillators=GeometryOscillators())
         vars(self).update(pair_term=list(parameters), beta=self.beta or SHARED_BETA)
 
     @property

@@ -30,6 +30,7 @@ FIRST_CALL = 3.0  # in steps, if it has to choose the k-points
 FREQUENCY_COUNT = (6.0, 1.84)  # a + b ln(16·high/low) frequencies give five digits
 TAIL_ERROR = (0.006, 0.005)  # a + bχ² is the relative error of the pairs outside a window
 STATIC_LENGTH = 3.45  # Å; a grid's relative error is (length/period)⁵ without retardation
+SHEET_LENGTH = 6.3  # Å; the same for a sheet or slab
 RETARDED_LENGTH = 0.34  # Å; and (length/period)³ in the change by retardation
 EDGE = 0.055  # the fourth order at a surface, in `medium_correction`
 

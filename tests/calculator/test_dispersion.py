@@ -136,6 +136,15 @@ def test_mistakes_are_named(keywords, message):
         Dispersion(**keywords)
 
 
+def test_volume_ratios_are_not_taken_in_silence():
+    dimer = create_s22_system("Water_dimer")
+    expected = Dispersion("PBE").get_potential_energy(dimer)
+    dimer.arrays["hirshfeld_ratios"] = np.full(6, 0.9)
+    assert Dispersion("PBE").get_potential_energy(dimer) == expected
+    with pytest.warns(RMBWarning, match="several times larger"):
+        Dispersion("PBE", volume_ratios=0.9)
+
+
 def test_mbd_points_to_it():
     with pytest.raises(InputError, match=r'Dispersion\("r2SCAN"\)'):
         RMB(mode="dispersion", xc="r2SCAN")
@@ -171,7 +180,7 @@ def test_the_errors_that_the_manual_quotes(shared, monkeypatch):
 
     folder, energy = (
         shared / "data" / "benchmarks",
-        Dispersion("PBE", oscillators=ase_rmb.GeometryOscillators()).get_potential_energy,
+        Dispersion("PBE").get_potential_energy,
     )
     assert abs(accuracy.dimer_errors(folder, "s66x8", "PBE", energy)).mean() < 0.335
     assert abs(accuracy.dimer_errors(folder, "d1200", "PBE", energy)[1::2]).mean() < 0.195

@@ -108,7 +108,8 @@ class PointElectrons(BareElectrons):
 
     def instability_hint(self, body: BodyState) -> Message | None:
         return Message(
-            "For a metal, ",
+            "The default oscillators are stable in all but the densest metallic compounds. "
+            "For those, ",
             Keyword("rescale_eigenvalues", True),
             " applies the rescaling of Gould et al., which changes the model.",
         )

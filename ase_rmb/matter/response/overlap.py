@@ -4,11 +4,10 @@ The oscillators of molecules already hold the screening by their bonds. Those of
 not, and as point dipoles they would overbind, or be unstable. So each pair with a metal or a
 metalloid gives both atoms the isotropic part of its Gaussians' coupling, in the mean field:
 
-    ᾱ_p = α_p/(1 + t_p),   t_p = (α_p/α_free)² Σ_q (4π/3) α_q e^{−r²/s²}/(√π s)³,   s² = w_p² +
-    w_q².
+    ᾱ_p = α_p/(1 + t_p),   t_p = g_p Σ_q (4π/3) α_q e^{−r²/s²}/(√π s)³,   s² = w_p² + w_q².
 
-The factor in front is empirical. It takes most from an anion that a nearly metallic crystal has
-swollen, whose excess polarizability lies at too low a frequency to bind.
+The factor g = (1 + (α/α_free)⁸)^¼ is empirical. It takes more from an anion that a nearly metallic
+crystal has swollen, whose excess polarizability lies at too low a frequency to bind.
 """
 
 import math
@@ -24,12 +23,16 @@ from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.matter.response.widths import gaussian_width
 from ase_rmb.units import BOHR
 
-SWELLING_POWER = 2  # chosen on six layered crystals; see tools/fit_functionals.py
+SWELLING_POWER = (
+    2  # of α/α_free in a large g, chosen on six layered crystals; see tools/fit_functionals.py
+)
 
 _LAST_FREE_ATOM = 102
 _APART = 5.5  # the r/s at which the overlap is round-off
 _INORGANIC = np.append(~NONMETAL, np.ones(len(chemical_symbols) - len(NONMETAL), bool))
-_INORGANIC[[0, 5]] = False  # dummy atoms, and boron, which is known mainly from molecules
+_INORGANIC[0] = False  # dummy atoms
+_BORON = 5
+_BORON_IN_MOLECULES = (1, 5, 6, 7, 8, 9, 17, 35, 53)  # beside these it has a molecule's oscillator
 
 
 def has_overlaps(numbers: Ints) -> bool:
@@ -48,13 +51,19 @@ class Overlap:
             np.unique(numbers.clip(1, _LAST_FREE_ATOM), return_inverse=True),
         )
         pairs = find_neighbours(positions, lattice, _APART * math.sqrt(2 * squares.max()))
-        self._pairs = pairs = pairs.where(inorganic[pairs.first] | inorganic[pairs.second])
+        ends = numbers[pairs.first], numbers[pairs.second]
+        counts = inorganic[pairs.first] | inorganic[pairs.second]
+        for own, other in ends, ends[::-1]:
+            counts &= (own != _BORON) | ~np.isin(other, _BORON_IN_MOLECULES)
+        self._pairs = pairs = pairs.where(counts)
         free = (
             free_atom_constants([chemical_symbols[number] for number in kinds])[0][kind] * BOHR**3
         )
         self._s2 = s2 = squares[pairs.first] + squares[pairs.second]
         bells = 4 / (3 * math.sqrt(math.pi)) * np.exp(-(pairs.distances**2) / s2) / s2**1.5
-        self._terms = (alpha / free)[pairs.first] ** SWELLING_POWER * alpha[pairs.second] * bells
+        swelling = (alpha / free) ** (4 * SWELLING_POWER)
+        self._power = SWELLING_POWER * swelling / (1 + swelling)  # ∂ln g/∂ln α
+        self._terms = (1 + swelling[pairs.first]) ** 0.25 * alpha[pairs.second] * bells
         self._screening = 1 + np.bincount(pairs.first, self._terms, len(alpha))
         self.oscillators = Oscillators(alpha / self._screening, bare.omega, damping=0.0)
 
@@ -65,7 +74,7 @@ class Overlap:
         by_vector = (-2 * by_logarithm / self._s2)[:, None] * pairs.vectors
         by_s2 = by_logarithm * (pairs.distances**2 / self._s2 - 1.5) / self._s2
         by_position, by_alpha = np.zeros((len(alpha), 3)), by_screened / self._screening
-        for atoms, sign, power in (pairs.first, -1, SWELLING_POWER), (pairs.second, 1, 1):
+        for atoms, sign, power in (pairs.first, -1, self._power[pairs.first]), (pairs.second, 1, 1):
             np.add.at(by_position, atoms, sign * by_vector)
             through = power * by_logarithm + 2 / 3 * self._squares[atoms] * by_s2
             by_alpha += np.bincount(atoms, through, len(alpha)) / alpha

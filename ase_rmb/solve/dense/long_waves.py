@@ -12,6 +12,7 @@ Baldereschi, Phys. Rev. B 34, 4405 (1986), treat the singularity of exact exchan
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -27,8 +28,8 @@ from ase_rmb.solve.dense.normal_modes import NormalModes
 from ase_rmb.solve.quadrature.zone import unit_gauss
 from ase_rmb.units import HBAR_C
 
-_FLATNESS = 5  # the cut-off is Γ(5, y)/Γ(5) = 1 − y⁵/120 + …, with y = (q·width)²
-_LARGEST_Y = 30.0
+FLATNESS = 5  # the cut-off is Γ(5, y)/Γ(5) = 1 − y⁵/120 + …, with y = (q·width)²
+LARGEST_Y = 30.0
 
 
 @cache
@@ -55,7 +56,7 @@ def _wave_terms(chi: Floats, kappa: float, waves: Floats) -> tuple[Floats, Float
 
 
 @dataclass
-class _Defect:
+class Defect:
     """∫M − ΣM at one frequency, and its derivatives by χ, by the bare χ and by strain."""
 
     value: float
@@ -69,33 +70,33 @@ class GridDefect:
 
     def __init__(self, volume: float, supercell: Floats, width: float, order: int) -> None:
         reciprocal = lattices.reduced(2 * math.pi * lattices.dual(supercell))
-        waves = lattices.points_within(reciprocal, math.sqrt(_LARGEST_Y) / width)[1:]
+        waves = lattices.points_within(reciprocal, math.sqrt(LARGEST_Y) / width)[1:]
         self._waves = waves[waves @ HALF_SPACE > 0]
         y, share = (self._waves**2).sum(axis=1) * width**2, 2 * volume / lattices.measure(supercell)
-        self._weights = -share * (gammaincc(_FLATNESS, y) - gammaincc(_FLATNESS, _LARGEST_Y))
-        self._slopes = 2 * share * width**2 * y ** (_FLATNESS - 1) * np.exp(-y)
-        self._slopes /= math.gamma(_FLATNESS)  # ∂weights/∂q = slopes·q
+        self._weights = -share * (gammaincc(FLATNESS, y) - gammaincc(FLATNESS, LARGEST_Y))
+        self._slopes = 2 * share * width**2 * y ** (FLATNESS - 1) * np.exp(-y)
+        self._slopes /= math.gamma(FLATNESS)  # ∂weights/∂q = slopes·q
         self._volume, self._width, self._order = volume, width, order
 
     def _continuum(self, kappa: float) -> tuple[Floats, Floats]:
         """Waves and weights for V∫d³q/(2π)³ with the cut-off, crowded within |q| ≲ κ."""
         if kappa:
             nodes, weights = unit_gauss(4 * self._order)
-            span = math.asinh(math.sqrt(_LARGEST_Y) / (self._width * kappa))
+            span = math.asinh(math.sqrt(LARGEST_Y) / (self._width * kappa))
             lengths = kappa * np.sinh(span * nodes)
             weights = weights * span * kappa * np.cosh(span * nodes) * lengths**2
-            weights = weights * gammaincc(_FLATNESS, (lengths * self._width) ** 2)
+            weights = weights * gammaincc(FLATNESS, (lengths * self._width) ** 2)
             exact = self._continuum(0.0)[1].sum() - self._volume / (2 * math.pi**2) * weights.sum()
             lengths = np.append(lengths, 1e3 / self._width)
             weights = np.append(weights, exact * 2 * math.pi**2 / self._volume)
         else:
-            moment = math.gamma(_FLATNESS + 1.5) / math.gamma(_FLATNESS) / (3 * self._width**3)
+            moment = math.gamma(FLATNESS + 1.5) / math.gamma(FLATNESS) / (3 * self._width**3)
             lengths, weights = np.ones(1), np.array([moment])
         directions, shares = _octant(self._order)
         weights = self._volume / (2 * math.pi**2) * np.outer(weights, shares).ravel()
         return (lengths[:, None, None] * directions).reshape(-1, 3), weights
 
-    def __call__(self, chi: Floats, bare: float, kappa: float) -> _Defect:
+    def __call__(self, chi: Floats, bare: float, kappa: float) -> Defect:
         """As in a zone sum, M lacks the first order in the bare χ, bare·(q² + 3κ²)/(q² + κ²)."""
         principal, axes = np.linalg.eigh(chi)
         inner, inner_weights = self._continuum(kappa)
@@ -111,7 +112,7 @@ class GridDefect:
         by_wave = self._weights[:, None] * by_wave[:count]
         by_wave += (self._slopes * values[:count])[:, None] * waves[:count]
         virial = inner_weights @ values[count:] * np.eye(3) - waves[:count].T @ by_wave
-        return _Defect(
+        return Defect(
             float(weights @ values),
             axes @ by_chi @ axes.T,
             -(weights @ traces),
@@ -122,7 +123,8 @@ class GridDefect:
 class LongWaveCorrection:
     """Adds up grid defects, with χ(iξ) = (4π/V) Σ_n d_n d_nᵀ/(λ_n + ξ²) from the modes at Γ.
 
-    d_n is the dipole of mode n. `centre` must have been solved without the wave q = 0.
+    d_n is the dipole of mode n. `centre` must have been solved without the wave q = 0. For a lone
+    sheet, `volume` is the area.
     """
 
     def __init__(self, centre: NormalModes, oscillators: Oscillators, volume: float) -> None:
@@ -134,7 +136,13 @@ class LongWaveCorrection:
         self._adjoints: list[Floats] = []
         self._direct = Gradient.zeros(len(oscillators))
 
-    def add(self, defect: GridDefect, xi: Floats, weights: Floats, retarded: bool) -> float:
+    def add(
+        self,
+        defect: Callable[[Floats, float, float], Defect],
+        xi: Floats,
+        weights: Floats,
+        retarded: bool,
+    ) -> float:
         """Σ weights·defect in eV."""
         oscillators, omega, energy = self._oscillators, self._oscillators.omega, 0.0
         alphas = bare_polarizability(oscillators, xi)

@@ -20,6 +20,7 @@ from ase_rmb.solve.dense.integrand import Integrand
 from ase_rmb.solve.dense.long_waves import GridDefect, LongWaveCorrection
 from ase_rmb.solve.dense.normal_modes import NormalModes
 from ase_rmb.solve.dense.rules import Method, Quadrature
+from ase_rmb.solve.dense.sheet_waves import SheetDefect
 from ase_rmb.solve.interface import Total
 from ase_rmb.solve.parallel.progress import progress_bar
 from ase_rmb.solve.parallel.workers import Workers
@@ -54,9 +55,9 @@ class ModeSum:
         return self._bound[key]
 
     def centre(self, quadrature: Quadrature) -> NormalModes:
-        """A crystal's modes at Γ, without the wave q = 0."""
+        """The modes at Γ, without the wave q = 0."""
         if quadrature.cutoff not in self._centres:
-            system, gamma = self._system_for(quadrature), np.zeros((1, 3))
+            system, gamma = self._system_for(quadrature), np.zeros((1, len(self._system.lattice)))
             self._centres[quadrature.cutoff] = NormalModes(
                 system, gamma, True, 0.0, self._temperature, True
             )
@@ -91,7 +92,7 @@ class ModeSum:
         """Bloch vectors, their weights, and whether their matrices are real; the dearest first."""
         first = int(quadrature.method is Method.MODES and quadrature.supercell is not None)
         points, weights = quadrature.zone.points[first:], quadrature.zone.weights[first:]
-        real = (abs(2 * points - np.rint(2 * points)) < 1e-12).all(axis=1) & bool(quadrature.depth)
+        real = (abs(2 * points - np.rint(2 * points)) < 1e-12).all(axis=1)
         longest = max(1, tuning.KPOINT_BATCH_BYTES // kpoint_bytes(self._system))
         for is_real in (False, True):
             if len(chosen := np.flatnonzero(real == is_real)):
@@ -138,8 +139,12 @@ class ModeSum:
         energy = weight * centre.energies[0]
         for grid in grids:
             assert grid.supercell is not None
-            supercell, rule = grid.supercell.multiples @ system.lattice, grid.frequencies
-            defect = GridDefect(volume, supercell, grid.supercell.width, grid.directions)
+            rule, numbers = grid.frequencies, (grid.supercell.width, grid.directions)
+            defect: GridDefect | SheetDefect
+            if grid.slab is None:
+                defect = GridDefect(volume, grid.supercell.multiples @ system.lattice, *numbers)
+            else:
+                defect = SheetDefect(system.lattice, grid.slab, grid.zone, *numbers)
             if grid.method is Method.RETARDATION:
                 energy += correction.add(defect, rule.nodes, rule.weights, True)
                 energy += correction.add(defect, rule.nodes, -rule.weights, False)

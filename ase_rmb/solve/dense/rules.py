@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum
 
+from ase_rmb.base.arrays import Floats
 from ase_rmb.solve.quadrature.frequencies import FrequencyRule
 from ase_rmb.solve.quadrature.supercells import Supercell
 from ase_rmb.solve.quadrature.zone import Zone
@@ -37,6 +38,8 @@ class Quadrature:
     """If the zone is its grid, the sum is corrected for the longest waves."""
     directions: int = 0
     """The order of that correction's rule over directions."""
+    slab: Floats | None = None
+    """For a sheet or slab, the `frame` of `SheetDefect`."""
 
     def bound(self, system: System) -> System:
         """The system with these cut-offs."""

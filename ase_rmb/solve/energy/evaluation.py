@@ -61,14 +61,15 @@ def evaluate(planner: Planner, terms: Sequence[Term], wanted: Wanted) -> Total:
     plan, total = planner.plan_for(terms), Total.zeros(terms[0].system, wanted)
     for stage in plan.stages:
         solver, screening = _solver_for(planner, plan, stage, terms)
-        job = stage, solver, planner.scales(solver.terms), wanted, total.energy
+        term, part = solver.terms[0], Total.zeros(solver.terms[0].system, wanted)
+        if term.pair_term is not None:
+            part.add(_pair_sum(planner, stage, term)(term.system.oscillators))
+        job = stage, solver, planner.scales(solver.terms), wanted, total.energy + part.energy
         if stage.rules is None:
             planner.dense.settle(*job)
-        part = solver(stage.rules, wanted)
+        part.add(solver(stage.rules, wanted))
         if plan.solver == "dense":
             planner.dense.review(*job)
-        if (term := solver.terms[0]).pair_term is not None:
-            part.add(_pair_sum(planner, stage, term)(term.system.oscillators))
         if screening is not None and (gradient := part.gradient) is not None:
             by_position, by_strain, gradient.oscillators = screening.pull_back(gradient.oscillators)
             gradient.positions += by_position

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ase_rmb.base import lattices
 from ase_rmb.fields.damped import damping_range
 from ase_rmb.fields.radial import Shell
 from ase_rmb.solve import tuning
@@ -97,6 +98,8 @@ class DensePlanner:
         if self._takes_modes(term, scales):
             quadratures: tuple[Quadrature, ...] = (replace(like, method=Method.MODES),)
             if grid is None:
+                if yardstick:
+                    budget = self._own_budget(solver, quadratures[0], yardstick)
                 quadratures = modes.ModeTrials(system, solver.modes, budget).quadratures()
             shares = replace(
                 like, zone=quadratures[0].zone, frequencies=self._rule_for_shares(term)
@@ -119,6 +122,17 @@ class DensePlanner:
         ]
         screenings = len(stage.screening.rule[0]) if stage.screening else 0
         stage.cost = sum(costs, screening_cost(system, screenings) if screenings else Cost())
+
+    def _own_budget(self, solver: DenseSolver, modes: Quadrature, yardstick: float) -> ErrorBudget:
+        """Relative to the modes' own energy, so that their sum with `yardstick` has the accuracy."""
+        densities = np.linalg.norm(lattices.dual(solver.terms[0].system.lattice), axis=1)
+        rough = replace(
+            modes, zone=grid_zone(np.ceil(tuning.SHORTEST_PERIOD * densities).astype(int))
+        )
+        ratio = abs(1 + yardstick / solver.modes([rough], False, rough).energy)
+        return ErrorBudget(
+            self.settings.accuracy * 2.0 ** np.floor(np.log2(np.clip(ratio, 1 / 8, 4)))
+        )
 
     def review(
         self, stage: Stage, solver: DenseSolver, scales: Scales, wanted: Wanted, yardstick: float

@@ -1,8 +1,8 @@
 """Rules for one piece of matter with normal modes: the modes, plus the change by retardation.
 
-A crystal or liquid takes grids through Γ. The size of its cell gives a first guess, a finer grid
-checks that, and the known power law of a grid's error says how far to go if the check fails. A
-sheet or a wire takes rays from Γ in its own zone, which need far fewer points.
+A crystal, liquid, slab or sheet takes grids through Γ. The size of its cell gives a first guess, a
+finer grid checks that, and the known power law of a grid's error says how far to go if the check
+fails. A wire takes rays from Γ.
 """
 
 import math
@@ -38,8 +38,8 @@ from ase_rmb.solve.quadrature.zone import (
     ONE_POINT,
     Family,
     Zone,
+    filled_directions,
     rule_family,
-    slab_lattice,
     typical_count,
     zone_length,
 )
@@ -119,21 +119,18 @@ def _converged_grid(
             grid, value = witness, better
 
 
-def _layers(system: System) -> Floats | None:
-    """The lattice of a sheet or wire, however its vacuum is declared; None for a crystal."""
-    return system.lattice if len(system.lattice) < 3 else slab_lattice(system)
-
-
 def typical_cost(system: System, budget: ErrorBudget) -> Cost:
     """What `ModeTrials` will choose for a typical system of this size."""
     accuracy = budget.accuracy
-    if (inner := _layers(system)) is None:
-        volume = lattices.measure(system.lattice)
-        fine, coarse = (typical_work(1.15 * period, volume) for period in first_periods(accuracy))
+    basis, filled = filled_directions(system)
+    if filled > 1:
+        fine, coarse = (
+            typical_work(1.15 * period, basis) for period in first_periods(accuracy, filled == 2)
+        )
     else:
-        fine = typical_count(inner, None, accuracy) * 4 ** (len(system.lattice) - len(inner))
-        coarse = fine / 4
-    if inner is None and system.size >= tuning.FEWEST_REFINED_ROWS:
+        fine = typical_count(basis[:1], None, accuracy) * 4 ** (len(basis) - 1)
+        coarse = fine / 2
+    if filled > 1 and system.size >= tuning.FEWEST_REFINED_ROWS:
         cost = dense_cost(system, Method.STATIC, 3, math.ceil(fine), fine)
         cost += dense_cost(system, Method.MODES, 0, 1, max(0.07 * fine, 0.3))
     else:
@@ -149,9 +146,12 @@ class ModeTrials:
 
     def __init__(self, system: System, modes: ModeSum, budget: ErrorBudget) -> None:
         self._system, self._modes, self._budget = system, modes, budget
-        self._inner, volume = _layers(system), lattices.measure(system.lattice)
-        fine, coarse = (typical_work(period, volume) for period in first_periods(budget.accuracy))
-        static = Quadrature(Method.MODES, ONE_POINT, NO_FREQUENCIES, depolarization=0.0)
+        basis, filled = filled_directions(system)
+        self._wire = basis[:1] if filled == 1 else None
+        slab = np.rint(basis @ lattices.dual(system.lattice).T) if filled == 2 else None
+        self._periods = first_periods(budget.accuracy, filled == 2)
+        fine, coarse = (typical_work(period, basis) for period in self._periods)
+        static = Quadrature(Method.MODES, ONE_POINT, NO_FREQUENCIES, depolarization=0.0, slab=slab)
         self._static = with_cutoffs(static, system, budget, budget.ewald_depth, fine)
         change = replace(static, method=Method.RETARDATION, depolarization=_RETARDED_DEPOLARIZATION)
         shallow = max(budget.ewald_depth - 9, 6.0)  # the change is a thousandth of the whole
@@ -159,14 +159,12 @@ class ModeTrials:
 
     def quadratures(self) -> tuple[Quadrature, ...]:
         """Those that meet the accuracy, the finest first. A warning says if none do."""
-        accuracy, inner = self._budget.accuracy, self._inner
-        if inner is None:
+        accuracy, wire = self._budget.accuracy, self._wire
+        if wire is None:
             self._supercells = Supercells(self._system.lattice)
             choices = [self._static_grids()]
         else:
-            family = rule_family(
-                self._system.lattice, 3 / zone_length(inner, tuning.TOUCHING), inner
-            )
+            family = rule_family(self._system.lattice, 3 / zone_length(wire, tuning.TOUCHING), wire)
             choices = [self._on_rays(self._static, family, self._budget.zone_sum)]
         size = abs(choices[0].energy)
         if self._system.retarded:
@@ -186,7 +184,9 @@ class ModeTrials:
     def _on_grid(self, like: Quadrature, grid: Supercell) -> Quadrature:
         order = max(3, math.ceil(-math.log10(self._budget.accuracy) - 1e-9))
         order += 2 * (like.method is not Method.RETARDATION)
-        return replace(like, zone=grid.zone(), supercell=grid, directions=order)
+        zone = grid.zone()
+        zone = Zone(zone.points[:, : len(self._system.lattice)], zone.weights)
+        return replace(like, zone=zone, supercell=grid, directions=order)
 
     def _on_rays(
         self, like: Quadrature, family: Family, allowed: float, size: float = 0.0
@@ -212,14 +212,17 @@ class ModeTrials:
         low, high, period = (
             0.9 * min(softest, omega.min()),
             1.2 * hardest,
-            first_periods(budget.accuracy)[0],
+            self._periods[0],
         )
         rule = elliptic_rule(low, high, elliptic_count(low, high, budget.elliptic_rule / 3), False)
         summand, fixed = replace(self._static, frequencies=FrequencyRule(*rule)), []
         base = supercells.at_least(max(tuning.SHORTEST_PERIOD, tuning.BASE_OVER_FINE * period))
         is_large = self._system.size >= tuning.FEWEST_REFINED_ROWS
         if is_large and softest >= tuning.SOFT * omega.min() and base.period < period:
-            error = min(budget.zone_sum / 10 / coarse_grid_error(base.period), 0.01)
+            error = min(
+                budget.zone_sum / 10 / coarse_grid_error(base.period, summand.slab is not None),
+                0.01,
+            )
             count = elliptic_count(low, high, error) + 1  # one more, as the poles are multiple
             xi, weights = elliptic_rule(low, high, count, False)
             undone = replace(summand, method=Method.STATIC, frequencies=FrequencyRule(xi, -weights))
@@ -245,18 +248,18 @@ class ModeTrials:
 
         count = _first_frequency_count(budget.accuracy)
         rough = at(self._change, min(count, 3))
-        if self._inner is None:
+        if self._wire is None:
             grid, energy, error = _converged_grid(
                 self._supercells,
                 lambda grid: self._energy(self._on_grid(rough, grid)),
-                first_periods(budget.accuracy)[1],
+                self._periods[1],
                 RETARDED_POWER,
                 lambda _: allowed,
             )
             chosen = self._on_grid(rough, grid)
             coarse = self._on_grid(rough, self._supercells.at_least(tuning.SHORTEST_PERIOD))
         else:
-            family = rule_family(system.lattice, 3 * omega.mean() / HBAR_C, self._inner)
+            family = rule_family(system.lattice, 3 * omega.mean() / HBAR_C, self._wire)
             (chosen,), energy, error = self._on_rays(rough, family, budget.retardation, size)
             coarse = replace(rough, zone=family.build(family.start))
         value = self._energy(at(coarse, count))

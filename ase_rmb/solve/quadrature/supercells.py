@@ -24,6 +24,7 @@ from ase_rmb.solve.quadrature.zone import Zone
 # without retardation and for the change by retardation.
 STATIC_POWER, RETARDED_POWER = 5, 3
 
+_ISOLATED = 2000.0  # Å; the third period of a sheet, which no grid repeats
 _SYMMETRY_PRECISION = 1e-3  # Å
 _CENTRINGS = (
     np.eye(3),
@@ -35,21 +36,24 @@ _CENTRINGS = (
 )
 
 
-def first_periods(accuracy: float) -> tuple[float, float]:
+def first_periods(accuracy: float, is_sheet: bool = False) -> tuple[float, float]:
     """The periods in Å that serve a typical condensed phase, on the fine and the coarse grid."""
     fine = tuning.NEAR_FIELD + tuning.STATIC_LENGTH * accuracy ** (-1 / STATIC_POWER)
+    if is_sheet:
+        fine = tuning.SHEET_LENGTH * (accuracy / 2) ** (-1 / STATIC_POWER)
     coarse = min(tuning.RETARDED_LENGTH * accuracy ** (-1 / RETARDED_POWER), fine)
     return max(fine, tuning.SHORTEST_PERIOD), max(coarse, tuning.SHORTEST_PERIOD)
 
 
-def coarse_grid_error(period: float) -> float:
+def coarse_grid_error(period: float, is_sheet: bool) -> float:
     """A generous estimate of the relative error of a static grid with this period in Å."""
-    return (1.5 * tuning.STATIC_LENGTH / period) ** STATIC_POWER
+    length = tuning.SHEET_LENGTH if is_sheet else tuning.STATIC_LENGTH
+    return (1.5 * length / period) ** STATIC_POWER
 
 
-def typical_work(period: float, volume: float) -> float:
-    """About the `work` of a grid with this period in Å, for a cell of this volume in Å³."""
-    cells = max(1.0, period**3 / volume)
+def typical_work(period: float, lattice: Floats) -> float:
+    """About the `work` of a grid with this period in Å."""
+    cells = float(np.maximum(1.0, period * np.linalg.norm(lattices.dual(lattice), axis=1)).prod())
     return tuning.REAL_WORK * min(cells, 6) + max(cells - 6, 0) / 2
 
 
@@ -114,6 +118,8 @@ class Supercells:
     """The symmetric supercells of one lattice."""
 
     def __init__(self, lattice: Floats) -> None:
+        if len(lattice) == 2:  # the third coordinate of a grid's points is then to be ignored
+            lattice = lattices.as_cell(lattice)[0] * [[1], [1], [_ISOLATED]]
         self._lattice = lattices.reduced(lattice)
         self._change = np.rint(self._lattice @ np.linalg.inv(lattice))
         self._conventional, self._group = _lattice_symmetry(self._lattice)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 from ase.dft.kpoints import monkhorst_pack
@@ -12,7 +12,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy.spatial import cKDTree
 
 from ase_rmb.base import lattices
-from ase_rmb.base.arrays import Floats
+from ase_rmb.base.arrays import Floats, frozen
 from ase_rmb.base.memory import require_memory
 from ase_rmb.solve import tuning
 from ase_rmb.solve.system import System
@@ -73,10 +73,11 @@ def grid_zone(counts: np.ndarray) -> Zone:
     return Zone(points[:half], weights)
 
 
+@cache
 def unit_gauss(order: int) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes and weights on [0, 1]."""
     nodes, weights = leggauss(order)
-    return (nodes + 1) / 2, weights / 2
+    return frozen((nodes + 1) / 2), frozen(weights / 2)
 
 
 def _wigner_seitz_corners(basis: Floats) -> list[Floats]:
@@ -196,13 +197,15 @@ def rule_family(lattice: Floats, scale: float, inner: Floats | None) -> Family:
     return Family(partial(prism_zone, lattice, inner, scale), _GAUSS_ORDERS, start)
 
 
-def slab_lattice(system: System) -> Floats | None:
-    """The lattice of a slab or wire that has vacuum around it within its cell; else None."""
+def filled_directions(system: System) -> tuple[Floats, int]:
+    """A basis of the lattice that ends with the vectors that cross vacuum; and how many do not."""
     normals = lattices.reduced(lattices.dual(system.lattice))
     heights = np.sort(system.placement.positions @ normals.T % 1.0, axis=0)
     gaps = np.diff(heights, axis=0, append=heights[:1] + 1).max(axis=0, initial=0.0)
-    filled = gaps / np.linalg.norm(normals, axis=1) < tuning.VACUUM
-    return lattices.dual(normals)[filled] if 0 < filled.sum() < len(filled) else None
+    is_empty = gaps / np.linalg.norm(normals, axis=1) >= tuning.VACUUM
+    if len(normals) < 3 or is_empty.all():  # a molecule in a box counts as a crystal
+        is_empty[:] = False
+    return lattices.dual(normals)[np.argsort(is_empty, kind="stable")], int((~is_empty).sum())
 
 
 def _layer_lattice(system: System) -> Floats | None:
@@ -213,8 +216,8 @@ def _layer_lattice(system: System) -> Floats | None:
         return (
             widest @ lattice if np.linalg.matrix_rank(np.vstack(periods)) == len(widest) else None
         )
-    slab = slab_lattice(system) if len(lattice) == 3 else None
-    return lattice if slab is None else slab
+    basis, filled = filled_directions(system)
+    return basis[:filled]
 
 
 def zone_length(lattice: Floats, gap: float) -> float:
