@@ -1,3 +1,4 @@
+from . import lammps as lammps
 from .aarmbem import read_aarmbem as read_aarmbem
 from .base.results import EnergyResult as EnergyResult
 from .base.results import HeatResult as HeatResult
@@ -5,6 +6,7 @@ from .base.results import PlatesResult as PlatesResult
 from .base.results import ScanResult as ScanResult
 from .base.results import SpectrumResult as SpectrumResult
 from .calculator.dispersion import Dispersion as Dispersion
+from .calculator.multiple_steps import MultipleTimeStep as MultipleTimeStep
 from .calculator.rmb import RMB as RMB
 from .calculator.sums import SumCalculator as SumCalculator
 from .errors import ConvergenceWarning as ConvergenceWarning

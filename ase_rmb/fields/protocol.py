@@ -96,6 +96,12 @@ class Gradient:
         self.mirror += factor * other.mirror
         self.macroscopic[: len(other.macroscopic)] += factor * other.macroscopic
 
+    def add_through(self, positions: Floats, virial: Floats, oscillators: Floats) -> None:
+        """Pass the derivatives by the oscillators on to what those were made from."""
+        self.positions += positions
+        self.virial += virial
+        self.oscillators = oscillators
+
     def whole_virial(self, positions: Floats, lattice: Floats, by_angle: Floats) -> Floats:
         """W_ab = Σ r_a ∂F/∂r_b for any strain, given ∂F/∂φ for a turn of atoms and lattice.
 

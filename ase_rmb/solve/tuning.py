@@ -44,6 +44,7 @@ SHORTEST_PERIOD = 9.0  # Å; the power laws of a grid hold only beyond the dampi
 WIDTH_OVER_PERIOD = 1 / 12  # the cut-off of long waves, whose sum then equals its integral to 1e-7
 FITTED_ACCURACY = 9e-6  # the first guess of the number of frequencies is trusted down to here
 PAIR_RANGE = 0.7  # the pair term beyond L is (this·R/L)⁵ of the energy, for its damping radius R
+QUICK_PAIRS = (4.0, 7.0)  # Å; between these, pairs pass from every time step to every nth
 WITNESS = 1.2  # a checking grid has at least this many times the period
 BASE_OVER_FINE = 0.4  # the period of a grid of modes that determinants refine
 SOFT = 0.45  # a crystal is soft if a mode at Γ is below this share of every resonance

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.build import bulk, mx2
+from ase.calculators.calculator import Calculator
 from ase.calculators.fd import calculate_numerical_forces, calculate_numerical_stress
 from ase.data.s22 import create_s22_system
 from hypothesis import given
@@ -15,6 +16,7 @@ from systems import EXAMPLES
 
 import ase_rmb
 from ase_rmb import RMB, Dispersion, InputError, Oscillators, PerfectMirror, RMBWarning
+from ase_rmb.calculator.multiple_steps import quick_part
 from ase_rmb.cli import main
 from ase_rmb.units import HBAR_C
 
@@ -82,6 +84,22 @@ def test_forces_and_stress_are_the_slopes_of_the_energy(atoms, keywords):
         assert calculate_numerical_stress(atoms, 1e-5) == pytest.approx(
             stress, abs=1e-5 * abs(stress).max()
         )
+
+
+def test_the_quick_part_has_the_slopes_of_its_energy():
+    class Quick(Calculator):
+        implemented_properties = ("energy", "free_energy")
+
+        def calculate(self, atoms, *_):
+            self.results = dict.fromkeys(self.implemented_properties, quick_part(whole, atoms)[0])
+
+    atoms, whole = sulfide(True), Dispersion("PBE")
+    atoms.rattle(0.03)
+    atoms.calc = Quick()
+    _, forces, virial = quick_part(whole, atoms)
+    assert calculate_numerical_forces(atoms, 1e-4) == pytest.approx(forces, abs=1e-7)
+    stress = calculate_numerical_stress(atoms, 1e-5, voigt=False)
+    assert stress * atoms.get_volume() == pytest.approx(virial, abs=1e-6)
 
 
 def test_the_long_range_is_casimir_and_polders():

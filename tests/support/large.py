@@ -5,7 +5,7 @@ from ase import Atoms
 from ase.build import bulk, molecule
 from systems import placed
 
-from ase_rmb import RMB
+from ase_rmb import RMB, Dispersion
 
 DISPERSION = {"mode": "dispersion", "xc": "PBE"}
 
@@ -25,9 +25,9 @@ def diamond(repeats, shift=(0, 0, 0)):
     return Atoms(block.numbers, block.positions + shift)
 
 
-def with_solver(atoms, solver="linear", accuracy=1e-3, **keywords):
+def with_solver(atoms, solver="linear", accuracy=1e-3, calculator=RMB, **keywords):
     atoms = atoms.copy()
-    atoms.calc = RMB(solver=solver, accuracy=accuracy, **keywords)
+    atoms.calc = calculator(solver=solver, accuracy=accuracy, **keywords)
     return atoms
 
 
@@ -35,12 +35,26 @@ def relative_rms(values, expected):
     return np.linalg.norm(values - expected) / np.linalg.norm(expected)
 
 
+def jobs_for_ranks():
+    """A box with every level of mesh, molecules in a slab, and a cluster beside a large body."""
+    return {
+        "dispersion": with_solver(waters((3, 3, 2), True), **DISPERSION),
+        "interaction": with_solver(waters((3, 3, 2), (True, True, False))),
+        "pair term": with_solver(waters((9, 2, 1), True), calculator=Dispersion, xc="PBE"),
+        "large body": with_solver(waters((2, 1, 1)) + diamond((1, 1, 5), (0, 6, 0)), accuracy=0.3),
+    }
+
+
+def all_results(atoms):
+    stress = atoms.get_stress() if atoms.pbc.any() else []
+    return np.concatenate([atoms.get_forces().ravel(), stress, atoms.get_potential_energies()])
+
+
 if __name__ == "__main__":  # each MPI rank writes what it got
     import sys
 
     from mpi4py import MPI
 
-    for name, keywords in (("dispersion", DISPERSION), ("interaction", {})):
-        box = with_solver(waters((3, 3, 2), True), comm=MPI.COMM_WORLD, **keywords)
-        results = box.get_forces().ravel(), box.get_stress(), box.get_potential_energies()
-        np.save(f"{sys.argv[1]}/{name}{MPI.COMM_WORLD.rank}.npy", np.concatenate(results))
+    for name, atoms in jobs_for_ranks().items():
+        atoms.calc.set(comm=MPI.COMM_WORLD)
+        np.save(f"{sys.argv[1]}/{name}{MPI.COMM_WORLD.rank}.npy", all_results(atoms))

@@ -71,9 +71,7 @@ def evaluate(planner: Planner, terms: Sequence[Term], wanted: Wanted) -> Total:
         if plan.solver == "dense":
             planner.dense.review(*job)
         if screening is not None and (gradient := part.gradient) is not None:
-            by_position, by_strain, gradient.oscillators = screening.pull_back(gradient.oscillators)
-            gradient.positions += by_position
-            gradient.virial += by_strain
+            gradient.add_through(*screening.pull_back(gradient.oscillators))
         total.add(part)
     planner.warn_if_inexact(total)
     return total

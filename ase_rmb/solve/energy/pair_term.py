@@ -10,16 +10,21 @@ determinant's Fermi function f takes out what its second order already has, so t
 import math
 
 import numpy as np
+from ase import Atoms
 
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.base.compiled.kernels import vector_kernel
 from ase_rmb.fields.protocol import Gradient
 from ase_rmb.fields.radial import Shell, fermi_damping, shell_weight
+from ase_rmb.matter.bodies.bonding import periodic_vectors
 from ase_rmb.matter.electrons.functionals import CONTACT_POWER, PairParameters, contact_radii
 from ase_rmb.matter.electrons.oscillators import Oscillators, bare_polarizability
+from ase_rmb.matter.response.overlap import Overlap, has_overlaps
+from ase_rmb.solve import tuning
 from ase_rmb.solve.interface import Total
-from ase_rmb.solve.linear.dipoles import Images, Neighbourhoods
+from ase_rmb.solve.linear.dipoles import Dipoles, Images, Neighbourhoods
 from ase_rmb.solve.linear.pair_algebra import ZERO, plus_outer, separation, within
+from ase_rmb.solve.model import Model
 from ase_rmb.solve.parallel.workers import Workers
 from ase_rmb.units import BOHR
 
@@ -104,18 +109,20 @@ class PairSum:
         workers: Workers,
     ) -> None:
         self._numbers = parameters.a1, parameters.a2 * BOHR, parameters.s8, float(beta)
-        self._near = Neighbourhoods(
-            positions, lattice, np.arange(len(positions)), ball.end, 48, workers
-        )
+        count = len(positions)
+        points = Dipoles(
+            positions, lattice, np.arange(count), np.zeros((count, 0)), np.zeros(0), np.zeros(0)
+        ).divided(workers)
+        self._near, self._domain = Neighbourhoods.of(points, ball.end), points.domain
         self._ball, self._workers = ball, workers
 
     def _sums(self, atoms: Floats) -> tuple[Floats, Floats]:
-        near, sums = self._near, np.zeros((len(atoms), 7))
-        arguments = near.images, self._ball, atoms, self._numbers, sums
+        near, sums = self._near, np.zeros((len(self._domain.own), 7))
+        arguments = near.images, self._ball, atoms[near.sites], self._numbers, sums
         virials = self._workers.local_map(
             lambda own: _sum_pairs(*near.batch(own), *arguments), near.centres
         )
-        return self._workers.sum(sums), self._workers.sum(sum(virials, np.zeros((3, 3))))
+        return self._domain.gathered(sums), self._workers.sum(sum(virials, np.zeros((3, 3))))
 
     def __call__(self, oscillators: Oscillators) -> Total:
         alpha, omega = oscillators.alpha0, oscillators.omega
@@ -131,3 +138,25 @@ class PairSum:
         radii, halves = contact_radii(oscillators.alpha0), np.full(len(oscillators), 0.125)
         rows = (np.column_stack([a, halves, radii]) for a in bare_polarizability(oscillators, xi))
         return np.array([self._sums(atoms)[0][:, _ENERGY].sum() for atoms in rows])
+
+
+def near_pairs(
+    atoms: Atoms, model: Model, parameters: PairParameters
+) -> tuple[float, Floats, Floats]:
+    """The part of `Dispersion` that changes quickly: its energy, forces and virial ∂E/∂ε.
+
+    It is the whole damped pair sum, without the term in f², over the nearest few Å.
+    """
+    lattice, source, overlap = periodic_vectors(atoms), model.source, None
+    oscillators, ball = source(atoms), Shell.ball(*tuning.QUICK_PAIRS)
+    if has_overlaps(atoms.numbers):
+        overlap = Overlap(oscillators, atoms.numbers, atoms.positions, lattice)
+        oscillators = overlap.oscillators
+    total = PairSum(atoms.positions, lattice, parameters, 0.0, ball, model.workers)(oscillators)
+    gradient = total.gradient
+    assert gradient is not None
+    if overlap is not None:
+        gradient.add_through(*overlap.pull_back(gradient.oscillators))
+    if source.has_gradient(atoms):
+        gradient.add_through(*source.gradient(atoms, gradient.oscillators), gradient.oscillators)
+    return total.energy, -gradient.positions, gradient.virial

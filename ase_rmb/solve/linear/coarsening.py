@@ -6,6 +6,7 @@ multilevel summation: Skeel, Tezcan and Hardy, J. Comput. Chem. 23, 673 (2002).
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,32 +39,43 @@ class Grid:
         return np.linalg.inv(self.steps)[:, len(self.lattice) :] @ self.open_steps
 
 
-class Spreading:
-    """The mesh points near some positions, and the linear map onto them."""
+def _flat(tensors: Floats) -> Floats:
+    """One row for each site, of which there may be none."""
+    return tensors.reshape(len(tensors), math.prod(tensors.shape[1:]))
 
-    def __init__(self, positions: Floats, grid: Grid) -> None:
-        self._grid, self._positions = grid, positions
+
+class Spreading:
+    """The mesh `points` near some positions, and the linear map from the `own` positions onto them.
+
+    Arrays on the mesh hold only the points that those reach, whose numbers are `reached`.
+    """
+
+    def __init__(self, positions: Floats, grid: Grid, own: Ints | slice = slice(None)) -> None:
+        self._grid, self._positions = grid, positions[own]
         origin, self._inverse = grid.anchor @ grid.open_projector, np.linalg.inv(grid.steps)
         cells, fractions = np.divmod((positions - origin) @ self._inverse, 1.0)
-        powers = fractions[..., None] ** np.arange(4)
+        powers = fractions[own, :, None] ** np.arange(4)
         self._cubics = powers @ _CUBICS.T
         self._slopes = (powers[..., :3] * np.arange(1, 4)) @ _CUBICS.T[1:]
         rank, first = len(grid.lattice), cells.astype(np.int64) - 1
         lowest = np.append(np.zeros(rank, dtype=np.int64), first[:, rank:].min(axis=0))
         shape = tuple(np.append(grid.divisions, first[:, rank:].max(axis=0) + 4 - lowest[rank:]))
-        starts, start_of = np.unique(
-            np.ravel_multi_index((first - lowest).T, shape, mode="wrap"), return_inverse=True
-        )
+        codes = np.ravel_multi_index((first - lowest).T, shape, mode="wrap")
+        starts, example, start_of = np.unique(codes, return_index=True, return_inverse=True)
         corners = np.array(np.unravel_index(starts, shape))[:, :, None] + _CORNERS.T[:, None]
         used, columns = np.unique(
             np.ravel_multi_index(corners, shape, mode="wrap"), return_inverse=True
         )
-        self._columns = columns.reshape(-1, len(_CORNERS))[start_of].ravel()
+        columns = columns.reshape(-1, len(_CORNERS))
+        is_reached = np.zeros(len(used), bool)
+        is_reached[columns[np.unique(start_of[own])]] = True
+        self.reached = np.flatnonzero(is_reached)
+        self._columns = (np.cumsum(is_reached) - 1)[columns[start_of[own]].ravel()]
         self.points = origin + (np.array(np.unravel_index(used, shape)).T + lowest) @ grid.steps
         self._weights = self._matrix(None)
         self.nearby = np.zeros(len(used), dtype=np.int64)
         """For each mesh point, one of the positions that reach it."""
-        self.nearby[self._columns] = np.arange(len(positions)).repeat(len(_CORNERS))
+        self.nearby[columns] = example[:, None]
 
     def _matrix(self, derived_axis: int | None) -> sparse.csr_array:
         """(positions, points): the weights, or their derivatives along one step of the mesh."""
@@ -73,31 +85,32 @@ class Spreading:
         weights = x[:, :, None, None] * y[:, None, :, None] * z[:, None, None, :]
         starts = len(_CORNERS) * np.arange(len(x) + 1)
         return sparse.csr_array(
-            (weights.ravel(), self._columns, starts), (len(x), len(self.points))
+            (weights.ravel(), self._columns, starts), (len(x), len(self.reached))
         )
 
     def spread(self, tensors: Floats) -> Floats:
-        flat = tensors.reshape(len(tensors), -1)
+        flat = _flat(tensors)
         return (self._weights.T @ flat).reshape(-1, *tensors.shape[1:])
 
     def interpolate(self, fields: Floats) -> Floats:
         """The transpose of `spread`."""
-        return (self._weights @ fields.reshape(len(fields), -1)).reshape(-1, *fields.shape[1:])
+        return (self._weights @ _flat(fields)).reshape(-1, *fields.shape[1:])
 
     def pull_back(
-        self, tensors: Floats, by_spread: Floats, by_point: Floats
+        self, tensors: Floats, by_spread: Floats, points: Floats, by_point: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """The derivatives by the positions and the anchor, and an addition to the virial.
 
         The virial of the mesh points supposes that a strain stretches the open steps too. It does
-        not, and the addition takes that back.
+        not, and the addition takes that back. `by_point` is the gradient of this rank's own
+        `points`.
         """
-        flat, by_flat = tensors.reshape(len(tensors), -1), by_spread.reshape(len(by_spread), -1)
+        flat, by_flat = _flat(tensors), _flat(by_spread)
         by_fraction = [np.einsum("pc,pc->p", self._matrix(a) @ by_flat, flat) for a in range(3)]
         by_position = np.transpose(by_fraction) @ self._inverse.T
         projector = self._grid.open_projector
         by_anchor = projector @ (by_point.sum(axis=0) - by_position.sum(axis=0))
-        moments = self.points.T @ by_point - self._positions.T @ by_position
+        moments = points.T @ by_point - self._positions.T @ by_position
         return (
             by_position,
             by_anchor,

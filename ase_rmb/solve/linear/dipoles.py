@@ -1,7 +1,7 @@
 """The sites that couple, the derivatives of an energy by them, and their neighbourhoods."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -14,6 +14,7 @@ from ase_rmb.base.neighbours import images_near_cell
 from ase_rmb.fields.radial import (
     APART,
 )
+from ase_rmb.solve.parallel.domains import Domain, Halo, compact_groups, sites_near, wrapped
 from ase_rmb.solve.parallel.workers import Workers
 
 _Result = TypeVar("_Result")
@@ -35,6 +36,16 @@ class Dipoles:
     """(nodes,) κ in 1/Å."""
     mirror: float = math.nan
     """The height of a mirror in Å, if there is one."""
+    division: Domain | None = None
+
+    @property
+    def domain(self) -> Domain:
+        assert self.division is not None, "call `divided` first"
+        return self.division
+
+    def divided(self, workers: Workers) -> "Dipoles":
+        """The same, with the sites shared out among the ranks."""
+        return replace(self, division=Domain(self.positions, self.lattice, workers))
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -51,7 +62,7 @@ class Dipoles:
             widths[:, 0].copy(),
             like.wavenumbers,
             like.mirror,
-        )
+        ).divided(like.domain.workers)
 
     @property
     def overlap_distance(self) -> float:
@@ -65,7 +76,7 @@ class Dipoles:
 
 @dataclass
 class DipoleGradient:
-    """The derivatives of an energy in eV by the fields of `Dipoles`, and by strain."""
+    """A rank's share of the derivatives of an energy in eV, by `Dipoles` and by strain."""
 
     positions: Floats
     squared_widths: Floats
@@ -74,7 +85,9 @@ class DipoleGradient:
 
     @classmethod
     def zeros(cls, dipoles: Dipoles) -> "DipoleGradient":
-        count, widths = len(dipoles), np.zeros_like(dipoles.squared_widths)
+        """For the own sites if the dipoles are divided, and otherwise for all."""
+        count = len(dipoles if dipoles.division is None else dipoles.domain.own)
+        widths = np.zeros((count, len(dipoles.wavenumbers)))
         return cls(np.zeros((count, 3)), widths, np.zeros(count), np.zeros((3, 3)))
 
     def add(
@@ -89,13 +102,20 @@ class DipoleGradient:
         self.radii[sites] += factor * other.radii
         self.virial += factor * other.virial
 
+    def placed(self, domain: Domain) -> "DipoleGradient":
+        """From own sites to all sites."""
+        positions, widths, radii = map(
+            domain.placed, (self.positions, self.squared_widths, self.radii)
+        )
+        return DipoleGradient(positions, widths, radii, self.virial)
+
     def summed(self, workers: Workers) -> "DipoleGradient":
         """The sum of all the ranks' parts."""
         return DipoleGradient(*map(workers.sum, vars(self).values()))
 
 
 class Images(NamedTuple):
-    """The sites wrapped into the cell, followed by their lattice images around it."""
+    """Some sites wrapped into the cell, followed by their lattice images around it."""
 
     positions: Floats
     sites: Ints
@@ -110,55 +130,49 @@ class Batch(NamedTuple):
     around: Ints
 
 
-def compact_groups(positions: Floats, size: int) -> Iterator[Ints]:
-    """Indices of at most `size` points at a time, from cuts across the longest side."""
-    pending = [np.arange(len(positions))] if len(positions) else []
-    while pending:
-        members = pending.pop()
-        if (count := math.ceil(len(members) / size)) == 1:
-            yield members
-            continue
-        points = positions[members]
-        order = np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")
-        cut = len(members) * (count // 2) // count
-        pending += [members[order[cut:]], members[order[:cut]]]
-
-
 class Neighbourhoods:
-    """This rank's batches of sites. Ranks take batches in turn, which evens out their work."""
+    """This rank's sites in batches, with their surroundings.
+
+    `sites` lists the own sites, in rising order, and then the halo. All other indices here, and
+    those in `images`, are places in that list.
+    """
 
     def __init__(
-        self,
-        positions: Floats,
-        lattice: Floats,
-        units: Ints,
-        reach: float,
-        size: int,
-        workers: Workers,
-        active: np.ndarray | None = None,
+        self, positions: Floats, lattice: Floats, units: Ints, reach: float, groups: Sequence[Ints]
     ) -> None:
-        points, sites, self.shifts = images_near_cell(positions, lattice, reach)
-        labels = units[sites]
-        if len(lattice):
+        own = np.sort(np.concatenate([np.zeros(0, np.int64), *groups]))
+        self._others = sites_near(positions, lattice, own, reach)
+        self.sites = np.append(own, self._others)
+        self.centres = [np.searchsorted(own, group) for group in groups]
+        points, sites, self.shifts = images_near_cell(positions[self.sites], lattice, reach)
+        labels = units[self.sites[sites]]
+        if len(lattice) and len(points):
             cells = np.rint(self.shifts @ lattices.dual(lattice).T).astype(np.int64)
             cells -= cells.min(axis=0)
             labels = labels + (units.max() + 1) * np.ravel_multi_index(
                 cells.T, cells.max(axis=0) + 1
             )
         self.images = Images(np.ascontiguousarray(points), sites, labels)
-        self._tree, self._reach, self._workers = (
-            cKDTree(points, balanced_tree=False),
-            reach,
-            workers,
-        )
-        chosen = np.arange(len(positions)) if active is None else np.flatnonzero(active)
-        groups = [chosen[group] for group in compact_groups(points[chosen], size)]
-        self.centres = groups[workers.rank :: workers.size]
+        self._tree, self._reach = cKDTree(points, balanced_tree=False), reach
+        self._halo: Halo | None = None
 
     @classmethod
-    def of(cls, dipoles: Dipoles, reach: float, workers: Workers) -> "Neighbourhoods":
-        """In batches of the size that suits a sum over pairs."""
-        return cls(dipoles.positions, dipoles.lattice, dipoles.units, reach, 48, workers)
+    def of(cls, dipoles: Dipoles, reach: float) -> "Neighbourhoods":
+        """Of a domain's own sites, in batches of the size that suits a sum over pairs."""
+        positions, lattice, domain = dipoles.positions, dipoles.lattice, dipoles.domain
+        groups = compact_groups(
+            wrapped(positions[domain.own], lattice), math.ceil(len(domain.own) / 48)
+        )
+        near = cls(
+            positions, lattice, dipoles.units, reach, [domain.own[group] for group in groups]
+        )
+        if domain.workers.size > 1:
+            near._halo = Halo(domain, near._others)
+        return near
+
+    def with_halo(self, own: Floats) -> Floats:
+        """From an array of own sites to one over `sites`. All ranks must call it."""
+        return own if self._halo is None else np.concatenate([own, self._halo.fetch(own)])
 
     def batch(self, centres: Ints, reach: float = math.inf) -> Batch:
         points = self.images.positions[centres]

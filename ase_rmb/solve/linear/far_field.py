@@ -22,12 +22,13 @@ from ase_rmb.solve.linear.induction import Induction
 from ase_rmb.solve.linear.levels import Levels
 from ase_rmb.solve.linear.medium import medium_correction
 from ase_rmb.solve.linear.pair_sums import TensorEnergy, second_order
+from ase_rmb.solve.parallel.domains import Halo
 from ase_rmb.solve.parallel.workers import Workers
 
 
 @dataclass
 class FarField:
-    """One evaluation. The shells of levels before `first` are left out."""
+    """One evaluation, on this rank's own sites. The levels before `first` are left out."""
 
     levels: Levels
     weights: Floats
@@ -61,9 +62,11 @@ class FarField:
         total = self._unscreened(induction, outer)
         if self.first == 0:
             total.add(second_order(atoms, tensors, self.weights, window, self.workers))
-        for number, by_anchor in enumerate(self._by_anchor):
-            sites = self.levels.groups[number].sites
-            total.gradient.positions[sites] += by_anchor / (sites.stop - sites.start)
+        for group, by_anchor in zip(
+            self.levels.groups, self.workers.sum(self._by_anchor), strict=True
+        ):
+            rows = slice(*np.searchsorted(atoms.domain.own, [group.sites.start, group.sites.stop]))
+            total.gradient.positions[rows] += by_anchor / (group.sites.stop - group.sites.start)
         return total
 
     def _shell(
@@ -119,35 +122,49 @@ class FarField:
         groups = self.levels.regrouped(groups, level)
         order = np.argsort(groups, kind="stable")
         numbers, starts = np.unique(groups[order], return_index=True)
-        pieces, columns, count = [], [], 0
+        own, pieces, columns, count = dipoles.domain.own, [], [], 0
+        needed, values = [], []
         for number, sites in zip(numbers, np.split(order, starts[1:]), strict=True):
-            points, units, values = dipoles.positions[sites], dipoles.units[sites], tensors[sites]
-            grid, named, spreading = (
-                self.levels.grid(number, level, self._atoms),
-                atoms[sites],
-                None,
-            )
-            if grid is not None:
-                spreading = Spreading(points, grid)
-                points, values = spreading.points, spreading.spread(values)
+            points, units, named = dipoles.positions[sites], dipoles.units[sites], atoms[sites]
+            rows, spreading = np.flatnonzero(groups[own] == number), None
+            reached = np.searchsorted(sites, own[rows])
+            if (grid := self.levels.grid(number, level, self._atoms)) is not None:
+                spreading = Spreading(points, grid, reached)
+                points, reached, named = (
+                    spreading.points,
+                    spreading.reached,
+                    named[spreading.nearby],
+                )
                 units = dipoles.units.max() + 1 + count + np.arange(len(points))
-                named = named[spreading.nearby]
-            pieces.append((number, sites, spreading, slice(count, count := count + len(points))))
-            columns.append((points, units, np.full(len(points), number), named, values))
-        points, units, groups, named, values = map(np.concatenate, zip(*columns, strict=True))
-        coarse = self._level(level, Dipoles.points(points, units, dipoles), groups, named, values)
+            needed.append(count + reached)
+            values.append(tensors[rows] if spreading is None else spreading.spread(tensors[rows]))
+            pieces.append((number, rows, spreading))
+            columns.append((points, units, np.full(len(points), number), named))
+            count += len(points)
+        points, units, groups, named = map(np.concatenate, zip(*columns, strict=True))
+        mesh = Dipoles.points(points, units, dipoles)
+        halo, edges = Halo(mesh.domain, np.concatenate(needed)), np.cumsum([len(n) for n in needed])
+        coarse = self._level(level, mesh, groups, named, halo.deposit(np.concatenate(values)))
+        results = coarse.fields, coarse.by_tensor, coarse.gradient.positions
+        fetched = zip(
+            *(np.split(halo.fetch(result), edges[:-1]) for result in results), strict=True
+        )
         total = TensorEnergy.zeros(dipoles)
         total.gradient.virial += coarse.gradient.virial
-        for number, sites, spreading, rows in pieces:
-            fields, by_tensor = coarse.fields[rows], coarse.by_tensor[rows]
-            by_position = coarse.gradient.positions[rows]
+        for (number, rows, spreading), (fields, by_tensor, by_position) in zip(
+            pieces, fetched, strict=True
+        ):
             if spreading is not None:
+                held = np.flatnonzero(groups[mesh.domain.own] == number)
                 by_position, by_anchor, virial = spreading.pull_back(
-                    tensors[sites], by_tensor, by_position
+                    tensors[rows],
+                    by_tensor,
+                    points[mesh.domain.own[held]],
+                    coarse.gradient.positions[held],
                 )
                 fields, by_tensor = spreading.interpolate(fields), spreading.interpolate(by_tensor)
                 self._by_anchor[number] += by_anchor
                 total.gradient.virial += virial
-            total.fields[sites], total.by_tensor[sites] = fields, by_tensor
-            total.gradient.positions[sites] = by_position
+            total.fields[rows], total.by_tensor[rows] = fields, by_tensor
+            total.gradient.positions[rows] = by_position
         return total

@@ -2,7 +2,7 @@
 
 With tensors B and a static coupling C, the dipoles x solve (B⁻¹ − C) x = 1, one column for each
 direction of the field. So x_p = Σ_q [(B⁻¹ − C)⁻¹]_pq is the screened polarizability of site p.
-Arrays of tensors are (sites, nodes, 3, 3), in Å³.
+Arrays of tensors are (own sites, nodes, 3, 3), in Å³.
 """
 
 import math
@@ -175,9 +175,14 @@ class Induction:
     ) -> None:
         self._dipoles, self._tolerance, self._workers = dipoles, tolerance, workers
         self._unstable, self._definite = unstable, definite
-        near = Neighbourhoods.of(dipoles, shell.end, workers)
+        self._near = near = Neighbourhoods.of(dipoles, shell.end)
         self._images = near.images
-        self._model = dipoles.squared_widths, dipoles.radii, shell, short_range
+        self._model = (
+            dipoles.squared_widths[near.sites],
+            dipoles.radii[near.sites],
+            shell,
+            short_range,
+        )
         # Only pairs whose Gaussians overlap have a coupling that depends on the frequency.
         overlap = min(dipoles.overlap_distance, shell.end)
         ranges = [
@@ -199,32 +204,25 @@ class Induction:
             return parts
 
         self._rows = on_own_share(workers, rows_of, near.centres)
-        self._own = np.concatenate([np.zeros(0, dtype=np.int64), *near.centres])
-        self._tensors = tensors[self._own]
+        self._tensors = tensors
         self._induced, self._local = self._solve(isotropic(np.ones(tensors.shape[:2])))
         self.screened = symmetrised(self._induced)
-
-    def _shared(self, own: Floats) -> Floats:
-        """Every rank's rows in one array."""
-        whole = np.zeros((len(self._dipoles), *own.shape[1:]))
-        whole[self._own] = own
-        return self._workers.sum(whole)
 
     def _dot(self, first: Floats, second: Floats) -> Floats:
         return self._workers.sum(np.einsum("pnij,pnij->n", first, second))
 
     def _couple(self, dipoles: Floats, nodes: Ints) -> Floats:
         """This rank's rows of C·dipoles."""
-        fields = np.zeros_like(dipoles)
+        fields, dipoles = np.zeros_like(dipoles), self._near.with_halo(dipoles)
         self._workers.local_map(
             lambda parts: [_multiply(rows, self._images, nodes, dipoles, fields) for rows in parts],
             self._rows,
         )
-        return fields[self._own]
+        return fields
 
     def _solve(self, applied: Floats) -> tuple[Floats, Floats]:
         """x = (B⁻¹ − C)⁻¹·applied and the local fields B⁻¹x. B need have no inverse."""
-        residual = applied[self._own]
+        residual = applied.copy()
         induced, local = np.zeros_like(residual), np.zeros_like(residual)
         response = self._tensors @ residual
         direction, direction_field = response, residual.copy()
@@ -232,9 +230,8 @@ class Induction:
         enough = self._tolerance**2 * size
         for _ in range(tuning.MOST_ITERATIONS):
             if not (active := ~(size <= enough)).any():
-                return self._shared(induced), self._shared(local)
-            whole = self._shared(direction)
-            change = direction_field - self._couple(whole, np.flatnonzero(active))
+                return induced, local
+            change = direction_field - self._couple(direction, np.flatnonzero(active))
             curvature = self._dot(direction, change)
             failed = active & ~(curvature > 0 if self._definite else abs(curvature) > 0)
             if failed.any():
@@ -253,7 +250,8 @@ class Induction:
                 residual + keep * direction_field,
             )
         node = int(active.argmax())
-        raise self._unstable(int(abs(whole[:, node]).sum(axis=(1, 2)).argmax()), node)
+        sizes = self._dipoles.domain.gathered(abs(direction[:, node]).sum(axis=(1, 2)))
+        raise self._unstable(int(sizes.argmax()), node)
 
     def energy_fields(self, fields: Floats) -> Floats:
         """Y′ such that Tr[B Y′] = Tr[screened·Y] on each site, for symmetric Y."""
@@ -264,12 +262,17 @@ class Induction:
         adjoint, adjoint_local = self._solve(by_screened)
         total = DipoleGradient.zeros(self._dipoles)
         outputs = total.positions, total.squared_widths, total.radii
-        arguments = self._images, *self._model, adjoint, self._induced, *outputs
+        arguments = (
+            self._images,
+            *self._model,
+            *map(self._near.with_halo, (adjoint, self._induced)),
+            *outputs,
+        )
         virials = self._workers.local_map(
             lambda parts: sum(_contract(rows, *arguments) for rows in parts), self._rows
         )
         total.virial += sum(virials)
-        return self.energy_fields(adjoint_local), total.summed(self._workers)
+        return self.energy_fields(adjoint_local), total
 
 
 class SparseScreening:
@@ -287,10 +290,13 @@ class SparseScreening:
         assert system.damping is not None
         positions, units = system.placement.positions, np.arange(system.count)
         squares, static = np.ascontiguousarray(widths.T**2), np.zeros(len(alpha))
-        dipoles = Dipoles(positions, system.lattice, units, squares, system.damping.radii, static)
+        dipoles = Dipoles(
+            positions, system.lattice, units, squares, system.damping.radii, static
+        ).divided(workers)
+        self._domain = domain = dipoles.domain
         self._induction = Induction(
             dipoles,
-            isotropic(alpha.T),
+            isotropic(alpha.T[domain.own]),
             ball,
             tuning.SCREENING_TOLERANCE,
             workers,
@@ -298,9 +304,13 @@ class SparseScreening:
             True,
             True,
         )
-        self.screened = mean_diagonal(self._induction.screened).T
+        self.screened = domain.gathered(mean_diagonal(self._induction.screened)).T
 
     def pull_back(self, by_screened: Floats) -> ScreeningSlopes:
-        by_tensor, by = self._induction.pull_back(isotropic(by_screened.T / 3))
-        by_alpha = 3 * mean_diagonal(by_tensor).T
+        domain = self._domain
+        by_tensor, by = self._induction.pull_back(isotropic(by_screened.T[domain.own] / 3))
+        by_alpha, by = (
+            3 * domain.gathered(mean_diagonal(by_tensor)).T,
+            by.placed(domain).summed(domain.workers),
+        )
         return ScreeningSlopes(by.positions, by.virial, by_alpha, by.squared_widths.T, by.radii)

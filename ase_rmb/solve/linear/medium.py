@@ -104,7 +104,7 @@ def medium_correction(
     """The many-body energy of the pairs in `shell`. `edge` scales a fourth order at surfaces."""
     alpha, total = mean_diagonal(tensors), DipoleGradient.zeros(dipoles)
     ball = Shell.ball(0.0, shell.start)
-    near = Neighbourhoods.of(dipoles, shell.end, workers)
+    near = Neighbourhoods.of(dipoles, shell.end)
     batches = {window: near.batches(window.end) for window in (shell, ball)}
 
     def convolve(window: Shell, values: Floats, others: Floats) -> Floats:
@@ -113,11 +113,12 @@ def medium_correction(
         total.virial += sum(
             workers.local_map(lambda batch: _convolve(*batch, *arguments), batches[window])
         )
-        return workers.sum(sums)
+        return sums
 
     tail_volume, ball_volume = shell_integral(shell, -4), shell_integral(ball, 2)
-    mean = convolve(shell, alpha, alpha[:0]) / tail_volume
-    nearby = convolve(ball, alpha, alpha[:0]) / ball_volume
+    around = near.with_halo(alpha)
+    mean = convolve(shell, around, around[:0]) / tail_volume
+    nearby = convolve(ball, around, around[:0]) / ball_volume
     x = dipoles.wavenumbers * shell_integral(shell, -3) / tail_volume
     retardation = np.exp(-2 * x) * (3 + x * (6 + x * (5 + x * (2 + x)))) / 3
     scale = -3 * tail_volume * weights * retardation
@@ -126,7 +127,11 @@ def medium_correction(
     along_mean = scale * stepped * _many_body_fraction(stepped, nearby, edge)
     along_nearby = scale * mean * _many_body_fraction(mean, nearby + 1j * _IMAGINARY_STEP, edge)
     by_alpha = along_mean.real.copy()
-    by_alpha += convolve(shell, alpha * along_mean.imag / (_IMAGINARY_STEP * tail_volume), alpha)
-    by_alpha += convolve(ball, alpha * along_nearby.imag / (_IMAGINARY_STEP * ball_volume), alpha)
+    for window, along, volume in (
+        (shell, along_mean, tail_volume),
+        (ball, along_nearby, ball_volume),
+    ):
+        slopes = alpha * along.imag / (_IMAGINARY_STEP * volume)
+        by_alpha += convolve(window, near.with_halo(slopes), around)
     fields = isotropic(along_mean.real / 3)
-    return TensorEnergy(fields, isotropic(by_alpha / 3), total.summed(workers))
+    return TensorEnergy(fields, isotropic(by_alpha / 3), total)

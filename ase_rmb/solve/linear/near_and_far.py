@@ -47,7 +47,14 @@ class CoupledUnits:
             self._add_higher_orders(total)
         if len(self.rules.units.families) > 1:
             self._add_nonlocal_order(total)
-        return total
+        summed = self.workers.sum
+        return CoupledEnergy(
+            summed(total.energies),
+            total.gradient.summed(self.workers),
+            [summed(values) for values in total.by_responses],
+            summed(total.shell_energies),
+            float(summed(np.array([total.gauss_error]))[0]),
+        )
 
     def _at(self, nodes: slice) -> tuple[Dipoles, Responses, Floats]:
         responses = [values[:, nodes] for values in self.responses]
@@ -59,7 +66,9 @@ class CoupledUnits:
     def _far_field(self) -> CoupledEnergy:
         rules, nodes = self.rules, self.rules.frequencies.pairs
         dipoles, responses, weights = self._at(nodes)
-        tensors = rules.units.site_tensors(responses)
+        dipoles = dipoles.divided(self.workers)
+        domain = dipoles.domain
+        tensors = rules.units.site_tensors(responses)[domain.own]
         # A large body's own energy cancels in an interaction, but its error must not remain.
         tolerance = 1e-9 if rules.large_bodies else 1e-6
         far = FarField(
@@ -73,12 +82,17 @@ class CoupledUnits:
         )
         energy = far(dipoles, tensors, rules.atom_window, definite=len(responses) == 1)
         total = CoupledEnergy(
-            energy.by_site(tensors),
+            domain.placed(energy.by_site(tensors)),
             DipoleGradient.zeros(self.dipoles),
             [np.zeros_like(values) for values in self.responses],
             far.shell_energies,
         )
-        _add_derivatives(total, nodes, energy.gradient, rules.units.by_responses(energy.by_tensor))
+        _add_derivatives(
+            total,
+            nodes,
+            energy.gradient.placed(domain),
+            rules.units.by_responses(domain.placed(energy.by_tensor)),
+        )
         return total
 
     def _add_higher_orders(self, total: CoupledEnergy) -> None:

@@ -34,7 +34,7 @@ from ase_rmb.solve.parallel.workers import Workers
 
 @dataclass
 class TensorEnergy:
-    """An energy Σ Tr[α·fields] of tensors α (sites, nodes, 3, 3), with its derivatives.
+    """An energy Σ Tr[α·fields] of tensors α (own sites, nodes, 3, 3), with its derivatives.
 
     The fields divide the energy among the sites.
     """
@@ -45,7 +45,7 @@ class TensorEnergy:
 
     @classmethod
     def zeros(cls, dipoles: Dipoles) -> "TensorEnergy":
-        shape = (*dipoles.squared_widths.shape, 3, 3)
+        shape = len(dipoles.domain.own), len(dipoles.wavenumbers), 3, 3
         return cls(np.zeros(shape), np.zeros(shape), DipoleGradient.zeros(dipoles))
 
     def add(self, other: "TensorEnergy") -> None:
@@ -125,13 +125,13 @@ def second_order(
     dipoles: Dipoles, tensors: Floats, weights: Floats, shell: Shell, workers: Workers
 ) -> TensorEnergy:
     """E = −½ Σ_nodes weight Σ_pq shell(r_pq)·Tr[α_p G_pq α_q G_qp], for symmetric tensors α."""
-    near, total = Neighbourhoods.of(dipoles, shell.end, workers), DipoleGradient.zeros(dipoles)
+    near, total = Neighbourhoods.of(dipoles, shell.end), DipoleGradient.zeros(dipoles)
     fields = np.zeros_like(tensors)
-    model = dipoles.radii, dipoles.wavenumbers, shell, weights, tensors
+    model = dipoles.radii[near.sites], dipoles.wavenumbers, shell, weights, near.with_halo(tensors)
     outputs = fields, total.positions, total.radii
     # Pairs go the general way where Gaussians overlap, and all do above a mirror.
     general = dipoles.overlap_distance if math.isnan(dipoles.mirror) else math.inf
-    extras = dipoles.squared_widths, total.squared_widths, dipoles.mirror
+    extras = dipoles.squared_widths[near.sites], total.squared_widths, dipoles.mirror
 
     def virial_of(centres: Ints) -> Floats:
         arguments, virial = (
@@ -145,5 +145,4 @@ def second_order(
         return virial
 
     total.virial += sum(workers.local_map(virial_of, near.centres))
-    fields = workers.sum(fields)
-    return TensorEnergy(fields, 2 * fields, total.summed(workers))
+    return TensorEnergy(fields, 2 * fields, total)

@@ -1,5 +1,6 @@
 """Dense calculations around each unit, in which its neighbours fade out with their distance."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from ase_rmb.fields.radial import (
 from ase_rmb.solve.linear.dipoles import DipoleGradient, Dipoles, Neighbourhoods
 from ase_rmb.solve.linear.units import Responses, Selection, Units
 from ase_rmb.solve.linear.window_matrices import RADIUS, WIDTH
+from ase_rmb.solve.parallel.domains import compact_groups, wrapped
 from ase_rmb.solve.parallel.workers import Workers, core_count
 
 
@@ -32,7 +34,7 @@ def _fading(centres: Floats, members: Floats, ball: Shell) -> tuple[Floats, Floa
 
 @dataclass
 class LocalEnergy:
-    """A sum over windows: each site's share in eV, with the derivatives if they are wanted."""
+    """This rank's sum over windows: each site's share in eV, and any derivatives wanted."""
 
     energies: Floats
     gradient: DipoleGradient
@@ -54,17 +56,15 @@ class Window:
     ) -> None:
         images, centres = near.images, np.sort(centres)
         around = near.batch(centres).around
-        around = around[np.argsort(images.sites[around], kind="stable")]
-        points = np.column_stack([images.positions[around], units.radii[images.sites[around]]])
-        middles = np.column_stack([images.positions[centres], units.radii[centres]])
+        around = around[np.argsort(near.sites[images.sites[around]], kind="stable")]
+        central, members = near.sites[centres], near.sites[images.sites[around]]
+        points = np.column_stack([images.positions[around], units.radii[members]])
+        middles = np.column_stack([images.positions[centres], units.radii[central]])
         weights, slopes = _fading(middles, points, ball)
         seen = weights.any(axis=0)
         around, self._weights, self._slopes = around[seen], weights[:, seen], slopes[:, seen]
         self._vectors = middles[:, None, :3] - points[seen, :3]
-        self.centres, self.members = (
-            Selection(units, centres),
-            Selection(units, images.sites[around]),
-        )
+        self.centres, self.members = Selection(units, central), Selection(units, members[seen])
         sites, sizes = self.members.sites, self.members.sizes
         self._places = np.flatnonzero(np.isin(around, centres))
         self.central_atoms = np.flatnonzero(np.isin(around, centres).repeat(sizes))
@@ -134,15 +134,17 @@ class WindowSum:
     ) -> LocalEnergy:
         """`calculate` may differentiate by the responses in `sets`. `active` masks the centres."""
         dipoles, units, workers = self.dipoles, self.units, self.workers
-        near = Neighbourhoods(
-            units.centres(dipoles.positions),
-            dipoles.lattice,
-            np.arange(len(units.radii)),
-            self.ball.end + 2 * units.radii.max(),
-            max(1, round(self.batch_atoms * len(units.radii) / len(dipoles))),
-            workers,
-            active,
+        centres, lattice = units.centres(dipoles.positions), dipoles.lattice
+        chosen = np.arange(len(centres)) if active is None else np.flatnonzero(active)
+        count = math.ceil(
+            len(chosen) / max(1, round(self.batch_atoms * len(centres) / len(dipoles)))
         )
+        own = range(*(count * rank // workers.size for rank in (workers.rank, workers.rank + 1)))
+        groups = [
+            chosen[group] for group in compact_groups(wrapped(centres[chosen], lattice), count, own)
+        ]
+        reach = self.ball.end + 2 * units.radii.max()
+        near = Neighbourhoods(centres, lattice, np.arange(len(centres)), reach, groups)
         by_sets = [[np.zeros_like(values) for values in responses] for responses in sets]
         total = LocalEnergy(np.zeros(len(dipoles)), DipoleGradient.zeros(dipoles), by_sets)
 
@@ -158,7 +160,4 @@ class WindowSum:
                     window.add_to(total)
 
         workers.each(own_share)
-        by_sets = [[workers.sum(values) for values in responses] for responses in by_sets]
-        error = float(workers.sum(np.array([total.error]))[0])
-        energies, gradient = workers.sum(total.energies), total.gradient.summed(workers)
-        return LocalEnergy(energies, gradient, by_sets, error)
+        return total

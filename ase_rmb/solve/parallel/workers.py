@@ -125,6 +125,12 @@ class Workers:
             return self._comm.allgather(value)
         return [ase.parallel.broadcast(value, root, self._comm) for root in range(self.size)]
 
+    def exchange(self, parcels: Sequence[_Result]) -> list[_Result]:
+        """Send one parcel to each rank, and return the one from each."""
+        if self.size > 1 and hasattr(self._comm, "alltoall"):
+            return self._comm.alltoall(parcels)
+        return [theirs[self.rank] for theirs in self.gather(parcels)]
+
     def each(self, action: Callable[[], _Result]) -> list[_Result]:
         """Run `action` on every rank and gather the results. An error on one is raised on all."""
         if self.size == 1:

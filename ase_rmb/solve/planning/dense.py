@@ -124,7 +124,7 @@ class DensePlanner:
         stage.cost = sum(costs, screening_cost(system, screenings) if screenings else Cost())
 
     def _own_budget(self, solver: DenseSolver, modes: Quadrature, yardstick: float) -> ErrorBudget:
-        """Relative to the modes' own energy, so that their sum with `yardstick` has the accuracy."""
+        """For the modes' own energy, so that its sum with `yardstick` has the accuracy."""
         densities = np.linalg.norm(lattices.dual(solver.terms[0].system.lattice), axis=1)
         rough = replace(
             modes, zone=grid_zone(np.ceil(tuning.SHORTEST_PERIOD * densities).astype(int))

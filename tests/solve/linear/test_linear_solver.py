@@ -132,12 +132,13 @@ def test_turning_and_renumbering_a_cluster_change_nothing():
 
 
 @pytest.mark.slow
-def test_two_ranks_agree_with_one(on_two_ranks, tmp_path):
-    finished = on_two_ranks(large.__file__, tmp_path)
+@pytest.mark.parametrize("ranks", [2, 5])
+def test_ranks_that_divide_space_agree_with_one(on_two_ranks, tmp_path, ranks):
+    serial = {name: large.all_results(atoms) for name, atoms in large.jobs_for_ranks().items()}
+    finished = on_two_ranks(large.__file__, tmp_path, ranks=ranks)
     assert finished.returncode == 0, finished.stderr
-    for name, keywords in (("dispersion", DISPERSION), ("interaction", {})):
-        box = with_solver(waters((3, 3, 2), True), **keywords)
-        serial = box.get_forces().ravel(), box.get_stress(), box.get_potential_energies()
-        for rank in (0, 1):
-            shared = np.load(tmp_path / f"{name}{rank}.npy")
-            assert shared == pytest.approx(np.concatenate(serial), rel=0, abs=1e-12)
+    for name, expected in serial.items():
+        for rank in range(ranks):
+            assert np.load(tmp_path / f"{name}{rank}.npy") == pytest.approx(
+                expected, rel=0, abs=1e-12
+            )

@@ -1,5 +1,7 @@
 """The sum for crystals and liquids, against sums that share none of its approximations."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import spglib
@@ -15,6 +17,7 @@ from ase_rmb.base import lattices
 from ase_rmb.fields.damped import DampedField, Damping
 from ase_rmb.fields.near_pairs import PairLists
 from ase_rmb.fields.protocol import Nodes, Sites
+from ase_rmb.solve.planning.dense import DensePlanner
 from ase_rmb.solve.quadrature.elliptic import elliptic_count, elliptic_rule
 from ase_rmb.solve.quadrature.supercells import Supercells
 from ase_rmb.units import HBAR_C
@@ -166,3 +169,20 @@ def test_a_sheet_with_vacuum_in_its_cell_is_the_sheet_alone():
     boxed = dispersion(volume_ratios=0.85, accuracy=1e-4).get_potential_energy(sheet)
     sheet.pbc[2] = False
     assert boxed == pytest.approx(dispersion(volume_ratios=0.85).get_potential_energy(sheet), 1e-4)
+
+
+@pytest.mark.parametrize("pbc", [False, True])
+def test_a_tilted_slab_has_the_sum_of_determinants_on_rays(pbc):
+    slab = Atoms(
+        "NaCl",
+        [(0, 0, 0), (1.9, 2.2, 1.3)],
+        cell=[[4, 0, 0], [0.7, 4.2, 0], [1, 2, 11]],
+        pbc=(1, 1, pbc),
+    )
+    slab.rotate(30, (1, 2, 0), rotate_cell=True)
+    found = dispersion(volume_ratios=[0.15, 1.3], accuracy=1e-4).get_result(slab)
+    with mock.patch.object(DensePlanner, "_takes_modes", return_value=False):
+        expected = dispersion(volume_ratios=[0.15, 1.3], accuracy=2e-5).get_result(slab)
+    assert found.free_energy == pytest.approx(expected.free_energy, rel=1e-4)
+    assert found.forces == pytest.approx(expected.forces, abs=1e-3 * abs(expected.forces).max())
+    assert found.stress == pytest.approx(expected.stress, abs=1e-3 * abs(expected.stress).max())
