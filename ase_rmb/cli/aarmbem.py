@@ -1,4 +1,4 @@
-"""The command lines of AARMBEM.jl."""
+"""The command lines of AARMBEM.jl and AARMBEM-C.jl."""
 
 import argparse
 from pathlib import Path
@@ -37,10 +37,9 @@ def aarmbem(arguments: argparse.Namespace, comm: Any) -> None:
     output = Path(given["outfilename"])
     output = output.parent / "_".join([*reversed(flags), output.name])
     kpoint = [parse_number(given.get(key, "0"), key) for key in ("kx", "ky", "kz")]
-    jobs = []
+    jobs, outputs = [], []
 
     def prepare() -> None:
-        require_writable(output)
         job = read_aarmbem(
             given["mollistfilename"],
             given.get("translistfilename"),
@@ -55,10 +54,14 @@ def aarmbem(arguments: argparse.Namespace, comm: Any) -> None:
             comm=comm,
         )
         jobs.append(job)
+        outputs.extend([output] if arguments.program == "vdw" else job.heat_files(output))
+        for path in outputs:
+            require_writable(path)
 
     workers = Workers(comm)
     workers.each(prepare)
-    existed = workers.on_first(output.exists)
+    existed = workers.on_first(lambda: [path.exists() for path in outputs])
     (jobs[0].write_vdw if arguments.program == "vdw" else jobs[0].write_heat)(output)
     if workers.rank == 0:
-        print(f"{'appended to' if existed else 'wrote'} {output}")
+        for path, was_there in zip(outputs, existed, strict=True):
+            print(f"{'appended to' if was_there else 'wrote'} {path}")

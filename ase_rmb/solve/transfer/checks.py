@@ -6,9 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ase_rmb.base.arrays import Floats, finite_array
+from ase_rmb.base.neighbours import find_neighbours
 from ase_rmb.errors import Advice, InputError, Keyword, warn
+from ase_rmb.matter.bodies.partition import Part
+from ase_rmb.solve import tuning
 from ase_rmb.solve.settings import Settings, kelvin
 from ase_rmb.solve.system import System
+from ase_rmb.solve.transfer.junction import JunctionSystem
 
 _MOST_LISTED = 5
 
@@ -33,8 +37,14 @@ def check_for_heat(system: System, settings: Settings) -> None:
             "heat transfer needs an open direction, and these atoms are periodic in all three; set "
             "pbc to False along the axis that has vacuum"
         )
-    _require_losses(system)
-    if without_phonons := [part.label for part in system.parts if part.nuclei is None]:
+    parts = system.parts
+    if isinstance(system, JunctionSystem):
+        system.junction.warn_of_misfits()
+        parts = parts[1:]
+    _require_losses(system, parts)
+    if settings.widths != "paper":
+        _warn_of_conduction(system)
+    if without_phonons := [part.label for part in parts if part.nuclei is None]:
         warn(
             f"there are no phonons for {listed(without_phonons)}, so there is next to no "
             "infrared response, and next to no heat transfer; give ",
@@ -42,7 +52,7 @@ def check_for_heat(system: System, settings: Settings) -> None:
             Advice(command=" or --phonons-from"),
         )
     without_charges = [
-        part.label for part in system.parts if part.nuclei is not None and part.nuclei.born is None
+        part.label for part in parts if part.nuclei is not None and part.nuclei.born is None
     ]
     if without_charges and settings.widths != "paper":
         warn(
@@ -53,8 +63,27 @@ def check_for_heat(system: System, settings: Settings) -> None:
         )
 
 
-def _require_losses(system: System) -> None:
-    for part in system.parts:
+def _warn_of_conduction(system: System) -> None:
+    """Only bodies that vibrate count: one without phonons gets a warning of its own."""
+    if system.gap >= tuning.CONDUCTING_GAP:
+        return
+    vibrates = np.array([part.nuclei is not None for part in system.parts])
+    vibrates[0] |= isinstance(system, JunctionSystem)
+    pairs = find_neighbours(system.placement.positions, system.lattice, tuning.CONDUCTING_GAP)
+    first, second = (system.partition.sites.owners[sites] for sites in (pairs.first, pairs.second))
+    if (across := np.flatnonzero((first < second) & vibrates[first] & vibrates[second])).size:
+        pair = across[pairs.distances[across].argmin()]
+        warn(
+            "conduction is left out, but it carries most of the heat between bodies as close as "
+            f"{system.parts[first[pair]].label} and {system.parts[second[pair]].label}, which are "
+            f"{pairs.distances[pair]:.2g} Å apart. To include it, give ",
+            Keyword("groups"),
+            " and one set of force constants for both",
+        )
+
+
+def _require_losses(system: System, parts: Sequence[Part]) -> None:
+    for part in parts:
         losses = {"oscillator": system.oscillators.damping[part.sites]}
         if part.nuclei is not None and part.match is not None:
             losses["nucleus"] = part.nuclei.damping[part.match.origins]

@@ -10,10 +10,13 @@ from ase_rmb.base.arrays import Floats
 from ase_rmb.errors import ConvergenceWarning, InputError, Keyword, Message, Part, warn
 from ase_rmb.solve import tuning
 from ase_rmb.solve.model import Model
+from ase_rmb.solve.parallel.workers import Workers
 from ase_rmb.solve.quadrature.zone import grid_zone
 from ase_rmb.solve.system import System
+from ase_rmb.solve.transfer.baths import group_flux, site_flux
 from ase_rmb.solve.transfer.checks import listed
 from ase_rmb.solve.transfer.flux import atom_flux, body_flux
+from ase_rmb.solve.transfer.junction import JunctionSystem
 from ase_rmb.solve.transfer.reduction import Reduction
 from ase_rmb.solve.transfer.sampling import CompactSampler, LatticeSampler, Sampler
 from ase_rmb.solve.transfer.spectrum import Integral, Journal, Spectrum
@@ -32,7 +35,8 @@ class _Flow:
     def __init__(
         self,
         system: System,
-        model: Model,
+        workers: Workers,
+        accuracy: float,
         counts: tuple[int, ...] | None,
         flux: Flux,
         sources: Sequence[str],
@@ -40,7 +44,7 @@ class _Flow:
         journal: Journal | None = None,
     ) -> None:
         self._sources, self._sinks = sources, (*system.names, "the far field")
-        self._accuracy, workers = model.settings.accuracy, model.workers
+        self._accuracy = accuracy
 
         def spectrum(sampler: Sampler, journal: Journal | None) -> Spectrum:
             return Spectrum(system, len(sources), sampler, self._accuracy, workers, journal)
@@ -128,17 +132,28 @@ class Exchange:
     """Heat transfer in one system. The system and the temperatures, in K, come checked."""
 
     def __init__(
-        self, system: System, pbc: np.ndarray, model: Model, journal: Journal | None = None
+        self,
+        system: System,
+        pbc: np.ndarray,
+        model: Model,
+        journal: Journal | None = None,
+        accuracy: float | None = None,
     ) -> None:
         self._system, self._count, self._workers = system, len(system.names), model.workers
-        self._numerics = system, model, model.settings.grid_along(pbc)
-        reduction = Reduction.of(system, model.settings.accuracy)
-        self._bodies = _Flow(*self._numerics, body_flux, system.names, reduction, journal)
+        accuracy = accuracy or model.settings.accuracy
+        self._numerics = system, model.workers, accuracy, model.settings.grid_along(pbc)
+        if isinstance(system, JunctionSystem):
+            flux, self._site_flux, self._baths = group_flux, site_flux, system.junction.baths
+            reduction = None
+        else:
+            flux, self._site_flux, self._baths = body_flux, atom_flux, system.partition.sites.owners
+            reduction = Reduction.of(system, accuracy)
+        self._bodies = _Flow(*self._numerics, flux, system.names, reduction, journal)
 
     @cached_property
     def _atoms(self) -> _Flow:
         atoms = [f"atom {index}" for index in self._system.partition.sites.atoms]
-        return _Flow(*self._numerics, atom_flux, atoms)
+        return _Flow(*self._numerics, self._site_flux, atoms)
 
     def require_room(self, frequencies: int) -> None:
         self._bodies.spectrum.require_room(frequencies)
@@ -178,7 +193,7 @@ class Exchange:
         """In W, in the user's atom order."""
         if not len(sites := self._system.partition.sites):
             return np.zeros(0)
-        flows = self._net(self._atoms, temperatures[sites.owners], np.append(temperatures, ambient))
+        flows = self._net(self._atoms, temperatures[self._baths], np.append(temperatures, ambient))
         return sites.summed_by_atom(-flows[0].sum(axis=1))
 
     def _net(self, flow: _Flow, sources: Floats, sinks: Floats) -> tuple[Floats, Floats]:

@@ -39,7 +39,7 @@ def inverted(stack: Complexes, omega: Floats) -> Complexes:
     return stack
 
 
-def _checked(flux: Floats, omega: Floats) -> Floats:
+def checked(flux: Floats, omega: Floats) -> Floats:
     if not (finite := np.isfinite(flux).all(axis=(1, 2))).all():
         raise InstabilityError(f"Φ is not finite at ħω = {omega[finite.argmin()]:.6g} eV")
     return flux
@@ -119,6 +119,18 @@ def green_parts(system: System, alpha: Polarizability) -> GreenParts:
     return parts
 
 
+def inverse_t(alpha: Polarizability, green: GreenParts) -> Complexes:
+    """T⁻¹ = V⁻¹ − G in Å⁻³."""
+    matrix = -1j * sum(green.absorbed, green.radiated)
+    matrix -= green.reactive
+    diagonal = alpha.atoms.inverse.copy()
+    for number, values in alpha.blocks.items():
+        rows = alpha.system.parts[number].rows
+        matrix[:, rows, rows] += values.inverse
+        diagonal[:, rows] = 0.0
+    return add_to_diagonals(matrix, diagonal)
+
+
 class Scattering:
     """A system at a batch of nodes, with three rows for each atom."""
 
@@ -127,15 +139,8 @@ class Scattering:
         alpha = Polarizability.of(system, -1j * omega, kpts)
         green = green_parts(system, alpha)
         self._exchange = green.exchange
-        matrix = -1j * sum(green.absorbed, green.radiated)
-        matrix -= green.reactive
-        diagonal = alpha.atoms.inverse.copy()
-        for number, values in alpha.blocks.items():
-            rows = system.parts[number].rows
-            matrix[:, rows, rows] += values.inverse
-            diagonal[:, rows] = 0.0
         self._dipoles = CoupledDipoles(
-            inverted(add_to_diagonals(matrix, diagonal), omega),
+            inverted(inverse_t(alpha, green), omega),
             np.array([0] + [part.rows.stop for part in system.parts]),
             BARE_ELECTRONS.loss(alpha.atoms),
             {n: system.responses[n].loss(values) for n, values in alpha.blocks.items()},
@@ -154,7 +159,7 @@ class Scattering:
         if self._exchange is not None:
             flux[:, atomistic:, atomistic:] = self._exchange(dipoles.t)
         flux[:, np.arange(count), np.arange(count)] = 0.0
-        return _checked(flux, self._omega)
+        return checked(flux, self._omega)
 
     def from_atoms(self) -> Floats:
         """(m, N, B + 1): Φ from each atom's own dampers, which is also Φ into them."""
@@ -170,7 +175,7 @@ class Scattering:
         atoms = np.arange(0, system.size + 1, 3)
         flux = np.sum([self._dipoles.from_columns(dipoles, atoms) for dipoles in excited], axis=0)
         flux[:, np.arange(len(atoms) - 1), system.partition.sites.owners] = 0.0
-        return _checked(flux, self._omega)
+        return checked(flux, self._omega)
 
 
 def made_reciprocal(flux: Floats, atomistic: int) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from ase_rmb.base.arrays import Complexes, Floats
 from ase_rmb.solve import tuning
 from ase_rmb.solve.system import System
+from ase_rmb.solve.transfer.junction import JunctionSystem
 from ase_rmb.units import BOLTZMANN
 
 
@@ -27,6 +28,8 @@ def resonances_of(system: System) -> Complexes:
     """The known poles, as ħω − iħγ/2 in eV."""
     poles = [system.oscillators.omega - 0.5j * system.oscillators.damping]
     poles += [response.resonances() for response in system.responses]
+    if isinstance(system, JunctionSystem):
+        poles.append(system.poles())
     if system.environment is not None:
         poles.append(system.environment.resonances())
     return np.unique(np.concatenate(poles))

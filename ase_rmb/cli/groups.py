@@ -1,0 +1,56 @@
+"""The option --groups, and the force constants of their junction."""
+
+import numpy as np
+
+from ase_rmb.cli.job import CommandJob
+from ase_rmb.cli.options import SHARED_KEYS, Options, checked_table
+from ase_rmb.cli.phonon_files import library_keywords
+from ase_rmb.cli.values import atom_list
+from ase_rmb.errors import InputError
+from ase_rmb.matter.bodies.body import Body
+from ase_rmb.matter.bodies.bonding import find_fragments
+from ase_rmb.matter.bodies.partition import given_bodies
+from ase_rmb.parameters.phonons import Phonons
+from ase_rmb.solve.transfer.groups import checked_groups
+
+_KEYS = {"atoms": (str, list, int), "name": (str,)}
+
+
+def groups_of(options: Options, job: CommandJob) -> tuple[Body, ...] | None:
+    """From entries such as 0-11, left=0-5,8 or tags; by default those of a saved system."""
+    if not (entries := options.listed("groups")):
+        return job.groups
+    if entries == ["tags"]:
+        return checked_groups("tags", job.atoms)
+    groups = []
+    for number, entry in enumerate(entries):
+        if isinstance(entry, str):
+            entry = dict(zip(("name", "atoms"), entry.rpartition("=")[::2], strict=True))
+        entry = entry if isinstance(entry, dict) else {"atoms": entry}
+        table = checked_table(entry, _KEYS, f"group {number}")
+        if not table.get("atoms") and table.get("atoms") != 0:
+            raise InputError(f"group {number} has no atoms")
+        groups.append(Body(atom_list(table["atoms"], len(job.atoms)), name=table.get("name")))
+    return checked_groups(groups, job.atoms)
+
+
+def junction_phonons(job: CommandJob, options: Options, method: str) -> list[Phonons]:
+    """Of the junction, which is all but the bodies that have phonons or are named in --bodies.
+
+    Those that are named, and hold no group, get the phonons of molecules.
+    """
+    assert job.groups is not None
+    atoms, grouped = job.atoms, np.concatenate([group.indices for group in job.groups])
+    named = given_bodies(atoms, job.keywords.get("bodies"))[0]
+    apart = [own for own in job.bare_molecules() if not np.isin(own, grouped).any()]
+    members = [
+        b.indices for b in named or find_fragments(atoms) if np.isin(b.indices, grouped).any()
+    ]
+    indices = np.concatenate(members + ([] if named else apart))
+    indices = indices if len(members) == 1 and named else np.sort(indices)
+    keywords = library_keywords(options.subset(*SHARED_KEYS))
+    keywords |= options.subset("fmax", "displacement", "symmetry")
+    found = [Phonons.for_junction(atoms[indices], method, **keywords)]
+    if named and apart:
+        found += Phonons.for_molecules(atoms, method, bodies=apart, **keywords)
+    return found

@@ -1,0 +1,129 @@
+"""The force constants of a junction whose bonded pieces are held where they are."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import CalculatorError
+from ase.constraints import FixConstraint
+from ase.optimize import BFGS
+from scipy.sparse.csgraph import connected_components
+
+from ase_rmb.base.arrays import Floats, Ints, finite_number
+from ase_rmb.errors import InputError, Keyword
+from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons
+from ase_rmb.matter.bodies.bonding import periodic_vectors
+from ase_rmb.matter.nuclei.pieces import piece_labels, rigid_basis
+from ase_rmb.parameters.displacements import check_calculator
+from ase_rmb.parameters.periodicity import Unboxed, unbox
+from ase_rmb.solve import tuning
+
+_MOST_STEPS = 1000
+_VACUUM = 6.0  # Å
+
+
+def _pieces(body: Atoms) -> Ints:
+    return piece_labels(body.numbers, body.positions, periodic_vectors(body))
+
+
+class HeldPieces(FixConstraint):
+    """Keeps each bonded piece's centre of mass, and a molecule's orientation (Eckart's frame)."""
+
+    def __init__(self, body: Atoms) -> None:
+        masses = body.get_masses()
+        basis = rigid_basis(body.positions, masses, _pieces(body), not body.pbc.any())
+        roots = np.sqrt(masses.repeat(3))[:, None]
+        self._motions, self._measures = basis / roots, basis * roots
+
+    def get_removed_dof(self, atoms: Atoms) -> int:
+        return self._motions.shape[1]
+
+    def adjust_positions(self, atoms: Atoms, new: Floats) -> None:
+        step = (new - atoms.positions).ravel()
+        new -= (self._motions @ (step @ self._measures)).reshape(-1, 3)
+
+    def adjust_forces(self, atoms: Atoms, forces: Floats) -> None:
+        forces -= (self._measures @ (forces.ravel() @ self._motions)).reshape(-1, 3)
+
+
+def unheld_forces(body: Atoms, forces: Floats) -> Floats:
+    """The forces on a junction's atoms, less those that a holder of its pieces takes up."""
+    forces = forces.copy()
+    if not body.pbc.all() and _pieces(body).any():
+        HeldPieces(body).adjust_forces(body, forces)
+    return forces
+
+
+def _relaxed(
+    atoms: Atoms, body: Atoms, calculator: Any, fmax: float, on_step: Callable[[], None]
+) -> Atoms:
+    """A copy at the nearest minimum, under the atoms' constraints and with their pieces held.
+
+    `body` is the same atoms in one piece. The pieces are free if constraints already hold them.
+    """
+    moved = atoms.copy()
+    if not atoms.constraints:
+        moved.set_constraint(HeldPieces(body))
+    moved.calc = calculator
+    optimiser = BFGS(moved, logfile=None)
+    optimiser.attach(on_step)
+    try:
+        converged = optimiser.run(fmax=fmax, steps=_MOST_STEPS)
+    except CalculatorError as error:
+        raise InputError(f"the calculator failed on the junction: {error}") from error
+    if not converged:
+        raise InputError(
+            f"the junction did not relax to forces of {fmax:g} eV/Å in {_MOST_STEPS} steps; if "
+            "the forces are noisy, raise ",
+            Keyword("fmax"),
+        )
+    moved.calc = None
+    moved.set_constraint()
+    return moved
+
+
+def _near_and_far(molecules: Atoms, compute: Callable[[Atoms], StoredPhonons]) -> StoredPhonons:
+    """Of molecules without a lattice. Those beyond the reach of springs are computed apart.
+
+    Their coupling would be lost in the noise of the forces, and the field supplies it.
+    """
+    near = molecules.get_all_distances() < tuning.SPRING_RANGE
+    labels, count = connected_components(near, directed=False)[1], len(molecules)
+    whole, constants, charges = molecules.copy(), np.zeros((count, count, 3, 3)), []
+    members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    for own in members:
+        part = molecules[own] if labels.any() else molecules.copy()
+        start = part.positions[0].copy()
+        if not part.cell.any():  # some calculators need a box
+            part.center(vacuum=_VACUUM)
+        shift, stored = start - part.positions[0], compute(part)
+        whole.positions[own] = stored.cell.positions + shift
+        constants[np.ix_(own, own)] = stored.constants
+        if not labels.any():
+            return StoredPhonons.of_one_cell(whole, constants, stored.born)
+        charges += [] if stored.born is None else [stored.born.charges]
+    born = None
+    if len(charges) == len(members):
+        born = StoredCharges(np.concatenate(charges)[np.argsort(np.concatenate(members))])
+    return StoredPhonons.of_one_cell(whole, constants, born)
+
+
+def held_junction(
+    atoms: Atoms,
+    calculator: Any,
+    fmax: float,
+    differentiate: Callable[[Atoms, Unboxed], StoredPhonons],
+    on_step: Callable[[], None],
+) -> tuple[StoredPhonons, Unboxed]:
+    """Relax the junction to forces of `fmax` in eV/Å, and differentiate it there."""
+    check_calculator(calculator)
+    if finite_number(fmax, "fmax") <= 0:
+        raise InputError(f"fmax is {fmax:g} eV/Å; it must be positive")
+
+    def compute(part: Atoms) -> StoredPhonons:
+        relaxed = _relaxed(part, unbox(part).body, calculator, fmax, on_step)
+        return differentiate(relaxed, unbox(relaxed))
+
+    stored = compute(atoms) if atoms.pbc.any() else _near_and_far(atoms, compute)
+    return stored, unbox(stored.cell)
