@@ -14,6 +14,7 @@ from ase_rmb.base.arrays import Complexes, Floats, Ints, Matrices
 from ase_rmb.fields.protocol import GreenParts
 from ase_rmb.matter.nuclei.pieces import rows_of
 from ase_rmb.matter.response.born.algebra import adjoint, on_both_sides, on_rows
+from ase_rmb.matter.response.born.cluster import Motion
 from ase_rmb.solve.polarizability import Polarizability, body_state
 from ase_rmb.solve.system import System
 from ase_rmb.solve.transfer.flux import (
@@ -42,12 +43,16 @@ def _noise_of_bodies(system: System, omega: Floats, kpts: Floats) -> tuple[Matri
 class _Dampers:
     """A junction's system at a batch of nodes. Its rows are the dipoles, and then the modes."""
 
-    def __init__(self, system: JunctionSystem, omega: Floats, kpts: Floats) -> None:
+    def __init__(
+        self, system: JunctionSystem, omega: Floats, kpts: Floats, frozen: bool = False
+    ) -> None:
         self._system, self._omega = system, omega
         self._green: GreenParts | None = None
-        self._size = size = 0 if system.carrier == "springs" else system.size
+        self._size = size = system.size if system.has_field else 0
         own_kpts = kpts @ system.parts[0].periods.T
         motions = [c.response.motion(omega, own_kpts, c.body) for c in system.clusters]
+        if frozen:
+            motions = [Motion(m.impedance, 0 * m.dipoles, 0 * m.dampers) for m in motions]
         edges = size + np.cumsum([0] + [motion.impedance.shape[1] for motion in motions])
         matrix = np.zeros((len(omega), edges[-1], edges[-1]), complex)
         noise, sites = np.zeros((len(omega), 0, 0)), np.zeros(0, dtype=np.int64)
@@ -123,6 +128,11 @@ def group_flux(system: System, omega: Floats, kpts: Floats) -> Floats:
     if is_periodic and macroscopic:
         flux = (flux + _Dampers(system, omega, -kpts).between_baths()) / 2
     return made_reciprocal(flux, len(system.names) - macroscopic)
+
+
+def electron_flux(system: JunctionSystem, omega: Floats) -> Floats:
+    """(m, B, B + 1) without a lattice, if the junction's nuclei stood still."""
+    return _Dampers(system, omega, np.zeros((len(omega), 0)), frozen=True).between_baths()
 
 
 def site_flux(system: System, omega: Floats, kpts: Floats) -> Floats:

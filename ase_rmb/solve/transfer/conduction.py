@@ -26,7 +26,7 @@ class GroupExchange(Exchange):
         model: Model,
         journal: Callable[[Carrier], Journal | None],
     ) -> None:
-        super().__init__(system, pbc, model, journal(system.carrier))
+        super().__init__(system.as_bodies() or system, pbc, model, journal(system.carrier))
         self._joined, self._pbc, self._model, self._journal = system, pbc, model, journal
         self._parts: dict[Carrier, GroupExchange] = {}
         self._harmless = set[float]() if system.tether and system.carrier == "both" else None

@@ -18,9 +18,10 @@ from ase_rmb.solve.transfer.checks import listed
 from ase_rmb.solve.transfer.flux import atom_flux, body_flux
 from ase_rmb.solve.transfer.junction import JunctionSystem
 from ase_rmb.solve.transfer.reduction import Reduction
-from ase_rmb.solve.transfer.sampling import CompactSampler, LatticeSampler, Sampler
+from ase_rmb.solve.transfer.sampling import CompactSampler, LatticeSampler, Reducer, Sampler
 from ase_rmb.solve.transfer.spectrum import Integral, Journal, Spectrum
 from ase_rmb.solve.transfer.thermal import planck, planck_slope
+from ase_rmb.solve.transfer.weak_field import WeakField
 from ase_rmb.solve.transfer.zone_mean import Flux, allowed_errors
 
 
@@ -40,7 +41,7 @@ class _Flow:
         counts: tuple[int, ...] | None,
         flux: Flux,
         sources: Sequence[str],
-        reduction: Reduction | None = None,
+        reduction: Reducer = None,
         journal: Journal | None = None,
     ) -> None:
         self._sources, self._sinks = sources, (*system.names, "the far field")
@@ -144,7 +145,7 @@ class Exchange:
         self._numerics = system, model.workers, accuracy, model.settings.grid_along(pbc)
         if isinstance(system, JunctionSystem):
             flux, self._site_flux, self._baths = group_flux, site_flux, system.junction.baths
-            reduction = None
+            reduction: Reducer = WeakField.of(system, accuracy)
         else:
             flux, self._site_flux, self._baths = body_flux, atom_flux, system.partition.sites.owners
             reduction = Reduction.of(system, accuracy)

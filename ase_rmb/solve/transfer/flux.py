@@ -23,7 +23,7 @@ from ase_rmb.solve.polarizability import Polarizability, body_state
 from ase_rmb.solve.system import System
 
 
-def _product(left: Matrices, right: Complexes) -> Complexes:
+def real_product(left: Matrices, right: Complexes) -> Complexes:
     """left @ right, at half the cost if `left` is real."""
     return left @ right if np.iscomplexobj(left) else (left @ right.view(float)).view(complex)
 
@@ -72,7 +72,7 @@ class CoupledDipoles:
             result = self._diagonal_loss[:, :, None] * dipoles
         for number, loss in self._block_losses.items():
             rows = slice(*self._edges[number : number + 2])
-            result[:, rows] = _product(loss, dipoles[:, rows])
+            result[:, rows] = real_product(loss, dipoles[:, rows])
         return result
 
     def _flux(self, left: Complexes, damped: Complexes, right: Complexes, sources: Ints) -> Floats:
@@ -84,7 +84,7 @@ class CoupledDipoles:
         into = [overlaps(damped, right, self._edges, sources)]
         for loss in self._channels:
             if loss.any():
-                into.append(overlaps(_product(loss, left), right, whole, sources))
+                into.append(overlaps(real_product(loss, left), right, whole, sources))
             else:
                 into.append(np.zeros((len(left), 1, len(sources) - 1)))
         return 4 * np.concatenate(into, axis=1).swapaxes(1, 2)

@@ -7,7 +7,7 @@ within any body with Born charges. Between clusters there is the whole field, an
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
@@ -53,16 +53,38 @@ class Cluster(NamedTuple):
     body: BodyState
     sites: Ints
     """Those that hold its atoms' oscillators."""
+    pose: Pose
+    conducts: bool
+    """Whether it has several pieces or baths, whose rigid motions then carry heat."""
     tether: float
     """The ħΩ in eV that was added to hold it."""
 
 
 class Junction:
-    """The force constants of `body`, matched to its atoms in `system`."""
+    """The force constants of `body`, matched to its atoms.
 
-    def __init__(self, system: System, body: Body, groups: Sequence[Body]) -> None:
+    `build` makes the system of some bodies, and `others` are those beside the junction.
+    """
+
+    def __init__(
+        self,
+        body: Body,
+        groups: Sequence[Body],
+        others: Sequence[Body],
+        build: Callable[[Sequence[Body]], System],
+    ) -> None:
         assert body.phonons is not None
-        self._system, self.groups = system, groups
+        system = build([Body(body.indices, None, body.name, extended=body.extended), *others])
+        system.partition.bodies[0] = body  # as files store it
+        if len(system.lattice) == 3:
+            raise InputError(
+                "heat transfer needs an open direction, and this junction is periodic in all "
+                "three; set pbc to False along the axis that has vacuum"
+            )
+        require_memory(
+            _MEMORY * node_bytes(system, heat=True), f"a junction of {system.count} atoms"
+        )
+        self._system, self.groups, self.build = system, groups, build
         self.is_polar = body.phonons.born_charges is not None
         self._nuclei = nuclei = junction_nuclei(body.phonons)
         self._state, sites = body_state(system, 0), system.partition.sites
@@ -137,6 +159,11 @@ class Junction:
         frame = Frame.of(reference, nuclei.masses[origins], lattice, match.handedness)
         return frame.pose(self._positions[chosen], self._state.lattice)
 
+    def _best_pose(self, chosen: Ints) -> Pose:
+        """That of the whole if it fits, as it also fixes the axes of an atom or a linear piece."""
+        whole = self._pose(np.arange(len(self._sites)))
+        return whole if whole.deviations().max() < tuning.SHIFTED_PIECE else self._pose(chosen)
+
     @cached_property
     def _positions(self) -> Floats:
         return self._system.placement.positions[self._sites]
@@ -151,14 +178,11 @@ class Junction:
         share = oscillators.alpha0[chosen].sum() / oscillators.alpha0.sum()
         origins = np.searchsorted(atoms, match.origins[chosen])
         own = replace(match, order=chosen, origins=origins, cells=match.cells[chosen])
-        pose = self._pose(np.arange(len(self._sites)))  # it also fixes a linear piece's axes
-        if pose.deviations().max() > tuning.MOVED_PIECE:
-            pose = self._pose(chosen)
         state = replace(
             self._state,
             oscillators=oscillators[chosen],
             positions=self._positions[chosen],
-            rotation=pose.rotation,
+            rotation=self._best_pose(chosen).rotation,
         )
         return pieces.cut_out(self._nuclei, atoms, share), own, state
 
@@ -170,7 +194,8 @@ class Junction:
             own, match, _ = self._cut_out(atoms[labels == piece])
             own = pieces.with_stiffness(own, np.diag(own.masses.repeat(3))[None], None)
             rows = pieces.rows_of(np.flatnonzero(labels == piece))
-            charges[rows[:, None], rows] = CompactCluster(own, match, "", None).charges()
+            charges[rows[:, None], rows] = CompactCluster(own, match, "", None).by_atom()[2]
+        charges *= np.sqrt(nuclei.masses.repeat(3))
         at_rest = replace(state, positions=nuclei.positions)
         green = electronic_coupling(np.zeros(1), np.zeros((1, 0)), at_rest)[0].real
         return -charges.T @ (green * (labels.repeat(3)[:, None] != labels.repeat(3))) @ charges
@@ -178,24 +203,24 @@ class Junction:
     def _cluster(self, atoms: Ints, carrier: Carrier, least_tether: float) -> Cluster:
         nuclei, match, state = self._cut_out(atoms)
         sites, bright = self._sites[match.order], nuclei.freedom
-        conducts = len(set(self.baths[sites].tolist())) > 1 or np.ptp(self._bonded[atoms]) > 0
+        conducts = len(set(self.baths[sites].tolist())) > 1 or bool(np.ptp(self._bonded[atoms]))
         if conducts:
             blocks = nuclei.stiffness.blocks
             if carrier == "springs" and not len(nuclei.lattice):
                 blocks = blocks - self._dipole_springs(atoms)
             nuclei = pieces.with_stiffness(nuclei, blocks, None)
-        imaginary = pieces.imaginary_mode(nuclei)
+        imaginary, pose = pieces.imaginary_mode(nuclei), self._best_pose(match.order)
         tether = max(math.sqrt(2) * imaginary, least_tether * conducts)
         if not len(nuclei.lattice):
             response = CompactCluster(
                 pieces.tethered(nuclei, tether), match, "the junction", bright
             )
-            return Cluster(response, state, sites, tether * conducts)
+            return Cluster(response, state, sites, pose, conducts, tether * conducts)
         assert nuclei.born is not None
         softest = _NO_LIFT if conducts else max(SOFTEST_POLAR_MODE, imaginary)
         nuclei = replace(nuclei, born=replace(nuclei.born, softest=softest))
         held = ExtendedCluster(pieces.tethered(nuclei, tether * conducts), match, "the junction")
-        return Cluster(held, state, sites, tether * conducts)
+        return Cluster(held, state, sites, pose, conducts, tether * conducts)
 
     def system(self, carrier: Carrier = "both", least_tether: float = 0.0) -> "JunctionSystem":
         """With the springs between the pieces, the field, or both."""
@@ -278,6 +303,10 @@ class JunctionSystem(System):
     carrier: Carrier
 
     @property
+    def has_field(self) -> bool:
+        return self.carrier != "springs"
+
+    @property
     def tether(self) -> float:
         """The largest ħΩ in eV that was added to hold the junction; 0 if it is round-off."""
         tether = max(cluster.tether for cluster in self.clusters)
@@ -298,6 +327,32 @@ class JunctionSystem(System):
         model = "junction with Born charges" if self.junction.is_polar else "junction"
         model += f", held by a tether of {1000 * self.tether:.2g} meV" * bool(self.tether)
         return (*[model] * len(self.junction.groups), *super().models[1:])
+
+    def as_bodies(self) -> System | None:
+        """The same as an ordinary system, which is quicker, if each cluster is just one group."""
+        junction, atoms = self.junction, self.partition.sites.atoms
+        clusters = sorted(self.clusters, key=lambda cluster: junction.baths[cluster.sites[0]])
+        own = [set(junction.baths[cluster.sites].tolist()) for cluster in clusters]
+        is_plain = self.has_field and self.responses[0].atom_by_atom
+        if not is_plain or own != [{n} for n in range(len(junction.groups))]:
+            return None
+        if any(cluster.conducts for cluster in clusters):
+            return None
+        whole, *others = self.partition.bodies
+        groups = [
+            Body(atoms[cluster.sites], name=name, extended=whole.extended)
+            for cluster, name in zip(clusters, self.names, strict=False)
+        ]
+        system = junction.build([*groups, *others])
+        if any(
+            len(part.periods) != len(self.parts[0].periods) for part in system.parts[: len(own)]
+        ):
+            return None
+        poses = [*(cluster.pose for cluster in clusters), *system.placement.poses[len(own) :]]
+        responses = [*(cluster.response for cluster in clusters), *system.responses[len(own) :]]
+        return replace(
+            system, responses=responses, placement=replace(system.placement, poses=poses)
+        )
 
     def poles(self) -> Complexes:
         """Those of the junction's nuclei, as ħω − iħγ/2 in eV."""
@@ -327,20 +382,18 @@ class JunctionModel(Model):
             )
         self._groups = groups = checked_groups(self._groups, atoms)
         whole, others = find_junction(atoms, groups, settings.bodies, settings.phonons)
-        bodies = [Body(whole.indices, None, whole.name, extended=whole.extended)] + [
+        others = [
             Body(b.indices, b.phonons, b.name or f"body {n}", extended=b.extended)
             for n, b in enumerate(others, len(groups))
         ]
-        library = [phonons for phonons in settings.phonons if phonons is not whole.phonons]
-        system = Model(replace(settings, bodies=bodies, phonons=library)).system(atoms)
-        if len(system.lattice) == 3:
-            raise InputError(
-                "heat transfer needs an open direction, and this junction is periodic in all "
-                "three; set pbc to False along the axis that has vacuum"
-            )
-        require_memory(_MEMORY * node_bytes(system, heat=True), f"a junction of {len(atoms)} atoms")
-        system.partition.bodies[0] = whole  # as files store it
-        found = Junction(system, whole, groups).system()
+        library, fixed = [p for p in settings.phonons if p is not whole.phonons], atoms.copy()
+        fixed.calc = atoms.calc  # it may hold the volume ratios
+
+        def build(bodies: Sequence[Body]) -> System:
+            unused = [p for p in library if all(p is not body.phonons for body in bodies)]
+            return Model(replace(settings, bodies=bodies, phonons=unused)).system(fixed)
+
+        found = Junction(whole, groups, others, build).system()
         if len(set(found.names)) < len(found.names):
             raise InputError(f"two groups or bodies have the same name: {', '.join(found.names)}")
         return found

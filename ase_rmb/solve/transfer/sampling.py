@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,13 @@ from ase_rmb.solve.quadrature.zone import Zone
 from ase_rmb.solve.system import System
 from ase_rmb.solve.transfer.reduced import ReducedModel
 from ase_rmb.solve.transfer.reduction import Reduction
+from ase_rmb.solve.transfer.weak_field import WeakField, WeakFieldModel
 from ase_rmb.solve.transfer.zone_mean import Flux, ZoneMean
+
+_ABOVE_ROUND_OFF = 1e-9
+
+Reducer: TypeAlias = Reduction | WeakField | None
+_Model: TypeAlias = ReducedModel | WeakFieldModel | None
 
 
 class Sampler(Protocol):
@@ -27,6 +33,9 @@ class Sampler(Protocol):
 
     def expect(self, omega: Floats) -> None:
         """Prepare for these frequencies, which will be asked for in several rounds."""
+
+    def for_one_frequency(self, accuracy: float) -> float:
+        """The accuracy to ask for, if each frequency by itself must have this one."""
 
     def __call__(self, omega: Floats, accuracies: Floats) -> Floats: ...
 
@@ -46,12 +55,15 @@ class CompactSampler:
     is_adaptive = False
 
     def __init__(
-        self, system: System, flux: Flux, workers: Workers, reduction: Reduction | None = None
+        self, system: System, flux: Flux, workers: Workers, reduction: Reducer = None
     ) -> None:
         self._system, self._flux, self._workers = system, flux, workers
         self._reduction = reduction if system.size > tuning.SMALL_ROWS else None
-        self._models: dict[int, ReducedModel | None] = {}
+        self._models: dict[int, _Model] = {}
         self.first_round = 1 if system.size > 300 else 64
+
+    def for_one_frequency(self, accuracy: float) -> float:
+        return accuracy
 
     @staticmethod
     def _bands(omega: Floats) -> np.ndarray:
@@ -76,7 +88,7 @@ class CompactSampler:
             fluxes += self._in_band(omega[order[-1]], self._models.get(band))
         return _rows(np.concatenate(fluxes)[np.argsort(np.concatenate(order))])
 
-    def _in_band(self, omega: Floats, model: ReducedModel | None) -> list[Floats]:
+    def _in_band(self, omega: Floats, model: _Model) -> list[Floats]:
         system, workers = self._system, self._workers
         if model is not None:
             task_bytes = 150.0 * model.edges[-1] ** 2
@@ -108,6 +120,15 @@ class LatticeSampler:
 
     def expect(self, omega: Floats) -> None:
         pass
+
+    def for_one_frequency(self, accuracy: float) -> float:
+        """Far from the lines, a narrow guided mode shows only in wings far below its own share.
+
+        It adds nothing to a conductance, and next to nothing between bodies that nearly touch.
+        """
+        if not self._system.retarded or self._mean.extent < tuning.CONTACT / 2:
+            return accuracy
+        return min(accuracy, max(tuning.FAINTEST_WINGS * accuracy, _ABOVE_ROUND_OFF))
 
     def _run(self, omega: Floats, accuracies: Floats) -> Floats:
         if self._grid is not None and not self._far_field:

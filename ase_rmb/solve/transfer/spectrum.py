@@ -95,7 +95,7 @@ class Spectrum:
     def __call__(self, omega: Floats) -> tuple[Floats, Floats]:
         """Φ, (len(omega), sources, B + 1), and the errors of its zone means."""
         with progress_bar(self._workers, "spectrum", "frequency") as bar:
-            samples = self._sample(omega, self._accuracy, bar)
+            samples = self._sample(omega, self._sampler.for_one_frequency(self._accuracy), bar)
         return samples[:, 0], samples[:, 1]
 
     def integral(self, weight: Callable[[Floats], Floats], hottest: float) -> Integral:

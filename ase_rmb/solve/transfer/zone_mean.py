@@ -111,15 +111,21 @@ class ZoneMean:
         return np.concatenate([self._flux(self._system, omega[run], kpts[run]) for run in runs])
 
     @cached_property
-    def _polar(self) -> PolarZone:
+    def extent(self) -> float:
+        """The greatest distance in Å across the lattice over which bodies are coupled."""
         system = self._system
         positions = system.placement.positions
         across = positions - positions @ lattices.span_projector(system.lattice)
         extent = float(np.linalg.norm(np.ptp(across, axis=0)))
         if system.environment is not None:
             extent = max(extent, 2 * system.environment.distances(positions).max())
+        return extent
+
+    @cached_property
+    def _polar(self) -> PolarZone:
+        system = self._system
         symmetries = self._symmetries() if len(system.lattice) > 1 else []
-        return PolarZone(system.lattice, system.retarded, system.gap, extent, symmetries)
+        return PolarZone(system.lattice, system.retarded, system.gap, self.extent, symmetries)
 
     def _symmetries(self) -> list[Floats]:
         """The operations that leave Φ as it is, at trial points on each side of the light cone."""

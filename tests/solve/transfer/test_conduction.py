@@ -27,7 +27,10 @@ from ase_rmb import (
     save,
 )
 from ase_rmb.cli import main
+from ase_rmb.matter.nuclei.harmonic import junction_nuclei
+from ase_rmb.solve.transfer.baths import group_flux
 from ase_rmb.solve.transfer.spectrum import Spectrum
+from ase_rmb.solve.transfer.weak_field import WeakField
 from ase_rmb.units import AMU, BOLTZMANN, COULOMB, WATT
 
 OMEGA = np.array([0.002, 0.011, 0.05, 0.191, 0.45])
@@ -117,6 +120,15 @@ def test_a_chain_between_matched_baths_carries_the_quantum_of_conductance():
     close(heat.conductance(temperature)[0, 1], quantum, 1e-3)
 
 
+def test_dampers_fall_short_of_semi_infinite_leads():
+    """The manual's figures. Between ideal leads, the chain would transmit its whole band."""
+    top = 2 * (39.948 * AMU) ** -0.5
+    ideal = quad(slope, 0, top, args=(300,), epsabs=0)[0]
+    baths = [np.array([top / 2]), np.full(1, 0.0066), top / 2 * np.linspace(0.05, 1, 10) ** 2]
+    found = [chain(24, len(rates), rates).conductance(300)[0, 1] / ideal for rates in baths]
+    assert found == pytest.approx([0.79, 0.72, 0.94], abs=0.005)
+
+
 def test_atoms_in_no_group_only_pass_heat_on():
     atoms = Atoms("Ar3", [(0, 0, 0), (0, 0, 4), (0, 0, 8)])
     steps = np.diff(np.eye(3), axis=0)
@@ -140,6 +152,10 @@ def test_far_apart_it_is_radiation_alone(gap, options):
     found = HeatTransfer(atoms, phonons=whole, groups=PAIR).spectrum(OMEGA)
     close(found.transmission, expected.transmission, 1e-6)
     close(found.emission, expected.emission, 1e-6)
+    split = HeatTransfer(atoms, phonons=whole, groups=[[0], [1, 2], PAIR[1]]).spectrum(OMEGA)
+    rtol = 1e-6 if options else 1e-2  # a free molecule's groups also turn, on noisy springs
+    close(split.transmission[:, :2, 2].sum(axis=1), expected.transmission[:, 0, 1], rtol)
+    close(split.emission[:, :2].sum(axis=1), expected.emission[:, 0], rtol)
 
 
 def test_noise_in_distant_springs_is_left_to_the_field():
@@ -227,7 +243,7 @@ def test_two_wires(copies):
     close(heat.alone("springs").transmission([omega])[0, 0, 1], expected, 1e-5)
 
 
-def bilayer(gap, spring=0.0):
+def bilayer(gap, spring=0.0, is_polar=True):
     """Two hBN sheets, with a spring between the atoms that face each other."""
     sheet = polar_phonons("hbn")
     stored, upper = sheet.todict()["supercell"], sheet.reference
@@ -247,7 +263,7 @@ def bilayer(gap, spring=0.0):
         "polarizability": 2 * sheet.polarizability,
     }
     atoms = sheet.reference + upper
-    return atoms, Phonons(atoms, constants, supercell=large + above, **infrared)
+    return atoms, Phonons(atoms, constants, supercell=large + above, **(infrared if is_polar else {}))
 
 
 def test_distant_sheets_exchange_what_radiation_alone_gives():
@@ -256,15 +272,32 @@ def test_distant_sheets_exchange_what_radiation_alone_gives():
     expected = HeatTransfer(atoms, phonons=polar_phonons("hbn"), accuracy=1e-3).spectrum([0.175])
     close(heat.transmission([0.175]), expected.transmission, 1e-3)
     close(heat.emission([0.175]), expected.emission, 1e-3)
+    split = HeatTransfer(atoms, phonons=whole, groups=[[0], [1], [2, 3]], accuracy=1e-3)
+    found = split.spectrum([0.175])
+    close(found.transmission[0, :2, 2].sum(), expected.transmission[0, 0, 1], 2e-3)
+    close(found.emission[0, :2].sum(), expected.emission[0, 0], 2e-3)
 
 
-@pytest.mark.slow
-def test_a_bilayer_conducts_far_more_than_it_radiates():
-    atoms, whole = bilayer(3.4, 0.1)
-    heat = HeatTransfer(atoms, phonons=whole, groups=[[0, 1], [2, 3]], accuracy=3e-2)
-    result = heat.result([300, 300], 300)
-    close(result.conductance[0, 1], result.conductance_by_springs[0, 1], 0.2)
-    assert result.conductance[0, 1] > 5 * result.conductance_by_field[0, 1]
+@pytest.mark.parametrize(("is_polar", "rtol"), [(False, 1e-3), (True, 0.05)])
+def test_a_bilayer_follows_a_sum_over_its_force_constants(is_polar, rtol):
+    """Born charges add the forces from beyond the supercell, which the sum lacks."""
+    atoms, whole = bilayer(3.4, 0.1, is_polar)
+    heat = HeatTransfer(atoms, phonons=whole, groups=[[0, 1], [2, 3]], accuracy=1e-3)
+    omega, rate, masses = 0.02, whole.todict()["damping"][0], atoms.get_masses().repeat(3) * AMU
+    grid = (np.indices((90, 90)).reshape(2, -1).T + 0.5) / 90
+    constants = junction_nuclei(whole).bare.bloch(grid) / np.sqrt(np.outer(masses, masses))
+    y = np.linalg.inv(constants - omega * (omega + 1j * rate) * np.eye(12))
+    expected = 4 * (omega * rate) ** 2 * (abs(y[:, :6, 6:]) ** 2).sum() / len(grid)
+    close(heat.transmission([omega])[0, 0, 1], expected, rtol)
+
+
+@pytest.mark.parametrize("groups", [[range(12), range(12, 24)], [[0, 1, 6], [13, 20], [15]]])
+def test_the_quick_model_of_a_lone_junction_agrees_with_the_full_matrices(groups):
+    pytest.importorskip("tblite")
+    atoms = s22["Benzene_dimer_T-shaped"]
+    heat = HeatTransfer(atoms, phonons=Phonons.for_junction(atoms, "gfn2"), groups=groups)
+    model, omega = WeakField.of(heat._system, 1e-5).model(0.0, 1.5), np.geomspace(1e-4, 1.4, 25)
+    close(model(omega), group_flux(heat._system, omega, np.zeros((25, 0))), 1e-5)
 
 
 def test_a_junction_away_from_its_minimum_says_what_holds_it():
@@ -336,7 +369,7 @@ def test_close_bodies_without_groups_get_a_warning():
     water = polar_phonons("water")
     with pytest.warns(RMBWarning, match="conduction is left out.* 2 Å apart.* groups="):
         HeatTransfer(s22["Water_dimer"], phonons=water)
-    HeatTransfer(waters(8.0)[0], phonons=water)
+    HeatTransfer(waters(9.0)[0], phonons=water)
 
 
 def test_force_constants_that_do_not_fit_get_a_warning():

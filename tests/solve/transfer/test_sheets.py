@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 from scipy.integrate import dblquad, quad
-from systems import example_phonons, stacked, with_ratios
+from systems import example_phonons, polar_phonons, stacked, with_ratios
 
 from ase_rmb import (
     RMB,
@@ -210,6 +210,19 @@ def test_narrow_guided_modes_are_found():
     expected = kappa.real @ kappa.imag * SPACING**2 / 2
     found = sheets_at([0, 1e5], damping, accuracy=1e-3).transmission([omega])[0, 0, 1]
     assert found == pytest.approx(expected, rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize(("gap", "omega"), [(1e3, 0.3), (1e4, 0.21), (1e5, 0.3)])
+def test_a_loose_accuracy_holds_at_a_single_frequency(gap, omega):
+    """Here a guided mode of hBN with 0.1% of Φ hides between the first nodes."""
+    phonons = polar_phonons("hbn")
+    upper = phonons.reference
+    upper.translate([0, 0, gap])
+    loose, tight = (
+        HeatTransfer(phonons.reference + upper, phonons=phonons, accuracy=a).transmission([omega])
+        for a in (1e-4, 1e-6)
+    )
+    assert loose[0, 0, 1] == pytest.approx(tight[0, 0, 1], rel=1e-4, abs=0)
 
 
 def test_given_kpts_name_the_pair_that_they_do_not_serve():

@@ -54,10 +54,11 @@ class CompactCluster(CompactBorn):
         overlaps = self._nuclei.normal_modes()[1].T @ self._bright
         return dipoles @ overlaps @ overlaps.T
 
-    def charges(self) -> Floats:
-        """√(e²/4πε₀) P in √(eV·Å), from the displacements to the dipoles, in its own axes."""
-        vectors = self._nuclei.normal_modes()[1]
-        return self._dipoles[0].real @ vectors.T * np.sqrt(self._nuclei.masses.repeat(3))
+    def by_atom(self) -> tuple[Floats, Floats, Floats]:
+        """D in eV², ħγ in eV and B, on the mass-weighted displacements in its own axes."""
+        squares, vectors = self._nuclei.normal_modes()
+        dipoles = self._dipoles[0].real @ vectors.T
+        return vectors * squares @ vectors.T, self._nuclei.damping.repeat(3), dipoles
 
     def motion(self, omega: Floats, kpts: Floats, body: BodyState) -> Motion:
         own = self._vibrations
