@@ -1,7 +1,7 @@
 """Heat between two stacked furans, from contact to a micron: where radiation takes over.
 
 The force constants and Born charges of the pair come from GFN2-xTB at each gap. It writes
-contact.png, and takes about half a minute.
+contact.png, and takes about 20 s.
 """
 
 import numpy as np

@@ -37,7 +37,10 @@ from ase_rmb.solve.transfer import spectrum
 from ase_rmb.solve.transfer.thermal import planck_slope
 from ase_rmb.units import BOLTZMANN, HBAR, HBAR_C, WATT
 
-pytestmark = pytest.mark.filterwarnings("ignore:there are no Born charges")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:there are no Born charges"),
+    pytest.mark.filterwarnings("ignore:conduction is left out"),
+]
 
 ALPHA, OMEGA, GAMMA = np.array([0.7, 1.9]), np.array([0.20, 0.23]), 0.01
 
@@ -218,7 +221,8 @@ def test_heat_without_born_charges_says_so_and_results_name_the_models():
     atoms = water_pair() + placed(ring.reference, [1, 6, 9]) + placed(Atoms("Ar"), [-5, 0, 4])
     with pytest.warns(RMBWarning) as caught:
         heat = HeatTransfer(atoms, phonons=[water, ring], accuracy=1e-2)
-    bare, springs = (str(warning.message) for warning in caught)
+    close, bare, springs = (str(warning.message) for warning in caught)
+    assert "conduction is left out" in close and "body 0 (H2O) and body 1 (H2O)" in close
     assert "no phonons for body 3 (Ar)," in bare
     assert "no Born charges for body 2 (C6H6), so the infrared strengths are not phys" in springs
     hot = [500, 300, 200, 100]

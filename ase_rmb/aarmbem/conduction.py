@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from ase import units
 
-from ase_rmb.aarmbem.molecules import NEWTON_PER_METRE, Entries, Molecule, known_label
+from ase_rmb.aarmbem.molecules import NEWTON_PER_METRE, BlockLines, Molecule, known_label
 from ase_rmb.base.arrays import Complexes, Floats, add_to_diagonals
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.aarmbem.blocks import read_blocks
@@ -70,7 +70,7 @@ class Links:
         return np.kron(matrices, np.eye(3))
 
 
-def _table(entries: Entries, name: str, counts: Sequence[int]) -> Floats:
+def _table(entries: BlockLines, name: str, counts: Sequence[int]) -> Floats:
     table = read_table(path := entries.path(name))
     if any(n % count or n // count % 2 == 0 for n, count in zip(table.shape, counts, strict=True)):
         raise InputError(
@@ -91,7 +91,7 @@ def read_links(path: FilePath, molecules: dict[str, Molecule]) -> Links | None:
     for block in read_blocks(path, ("MOL", "COUPLING"), lone=("GENV",)):
         if block.head.first != "COUPLING":
             continue
-        entries = Entries(block, Path(path).parent, ("MOL1", "MOL2", *_SCALES))
+        entries = BlockLines(block, Path(path).parent, ("MOL1", "MOL2", *_SCALES))
         pair = [known_label(entries[k].rest, molecules, entries[k].where) for k in ("MOL1", "MOL2")]
         if pair[0] == pair[1]:
             raise InputError(f"{block.head.where}: MOL1 and MOL2 must be two different molecules")

@@ -26,7 +26,9 @@ def files(tmp_path, monkeypatch):
     tables = {name: [value, 1.1 * value] for name, value in ATOM.items()}
     tables |= {"KI": SPRINGS, "xyz": PLACES.T}
     molecule = "".join(f"{name} {name}\n" for name in tables)
-    tables |= {name: value * (BONDS if name == "k0" else BONDS > 0) for name, value in MORSE.items()}
+    tables |= {
+        name: value * (BONDS if name == "k0" else BONDS > 0) for name, value in MORSE.items()
+    }
     for name, table in tables.items():
         np.savetxt(name, table, delimiter=",")
     molecules = f"MOL a\n{molecule}KIconst 100\nENDMOL\nMOL b\nDUPLICATE a\nENDMOL\n"

@@ -263,7 +263,9 @@ def bilayer(gap, spring=0.0, is_polar=True):
         "polarizability": 2 * sheet.polarizability,
     }
     atoms = sheet.reference + upper
-    return atoms, Phonons(atoms, constants, supercell=large + above, **(infrared if is_polar else {}))
+    return atoms, Phonons(
+        atoms, constants, supercell=large + above, **(infrared if is_polar else {})
+    )
 
 
 def test_distant_sheets_exchange_what_radiation_alone_gives():

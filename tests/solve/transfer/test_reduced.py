@@ -11,7 +11,10 @@ from ase_rmb.solve.transfer.flux import body_flux
 from ase_rmb.solve.transfer.reduction import Reduction
 from ase_rmb.units import HBAR
 
-pytestmark = pytest.mark.filterwarnings("ignore:there are no (phonons|Born charges)")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:there are no (phonons|Born charges)"),
+    pytest.mark.filterwarnings("ignore:conduction is left out"),
+]
 
 
 def molecules(seed, apart, third=30.0, damping=1e13, **keywords):

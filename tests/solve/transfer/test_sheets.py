@@ -21,7 +21,10 @@ from ase_rmb import (
 from ase_rmb.solve.transfer.spectrum import Spectrum
 from ase_rmb.units import BOLTZMANN, HBAR_C
 
-pytestmark = pytest.mark.filterwarnings("ignore:there are no (phonons|Born charges)")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:there are no (phonons|Born charges)"),
+    pytest.mark.filterwarnings("ignore:conduction is left out"),
+]
 
 SPACING, ALPHA = 7.0, 0.5
 SQUARE_SUM = 9.0336216831  # Σ 1/|n|³ over the square lattice, 4 ζ(3/2) β(3/2)
