@@ -37,10 +37,8 @@ from ase_rmb.solve.transfer import spectrum
 from ase_rmb.solve.transfer.thermal import planck_slope
 from ase_rmb.units import BOLTZMANN, HBAR, HBAR_C, WATT
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore:there are no Born charges"),
-    pytest.mark.filterwarnings("ignore:conduction is left out"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore:conduction is left out")
+PAPERS_MODEL = pytest.mark.filterwarnings("ignore:there are no Born charges")
 
 ALPHA, OMEGA, GAMMA = np.array([0.7, 1.9]), np.array([0.20, 0.23]), 0.01
 
@@ -63,6 +61,7 @@ def trio(seed=0, **keywords):
 
 
 @pytest.mark.parametrize("name", ["water", "ethanol"])
+@PAPERS_MODEL
 def test_reference_conductances(shared, name):
     case, atoms, bodies = reference_dimer(shared, name)
     value, error = HeatTransfer(atoms, bodies).conductance(300, return_error=True)
@@ -123,6 +122,7 @@ def test_emission_of_one_dipole_alone_and_near_the_mirror(height):
     assert heat.transmission([omega])[0, 0, 0] == pytest.approx(-expected, rel=1e-6, abs=0)
 
 
+@PAPERS_MODEL
 @given(st.integers(0, 1000), st.floats(1e-3, 15), st.booleans())
 def test_reciprocity_bounds_and_balance(seed, omega, mirror):
     heat = trio(seed, environment=PerfectMirror() if mirror else None)
@@ -147,6 +147,7 @@ def test_loss_of_a_body_is_the_work_of_its_own_sources():
     assert heat.transmission([omega])[0, 0, 0] == pytest.approx(expected, rel=1e-6, abs=0)
 
 
+@PAPERS_MODEL
 def test_powers_are_consistent():
     heat = trio(accuracy=1e-4, environment=PerfectMirror())
     assert not heat.power([300] * 3, ambient=300).any()
@@ -164,6 +165,7 @@ def test_powers_are_consistent():
 
 
 @pytest.mark.slow
+@PAPERS_MODEL
 def test_narrow_lines_are_all_found():
     """At γ = 1e11 s⁻¹, against a uniform grid with twelve points across each line."""
     phonons = example_phonons("water", damping=1e11 * HBAR)
@@ -177,6 +179,7 @@ def test_narrow_lines_are_all_found():
     )
 
 
+@PAPERS_MODEL
 def test_one_spectrum_serves_many_temperatures(monkeypatch):
     heat, counts = HeatTransfer(water_pair(), phonons=example_phonons("water")), []
     compute = spectrum.Spectrum._compute
@@ -189,12 +192,14 @@ def test_one_spectrum_serves_many_temperatures(monkeypatch):
     assert np.array_equal(several[3], first) and not several[0].any()
 
 
+@PAPERS_MODEL
 def test_an_integral_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(tuning, "EXTRA_PANELS", -1000)
     with pytest.warns(ConvergenceWarning, match="not converge .* between body 0 and body 1"):
         HeatTransfer(water_pair(), phonons=example_phonons("water"), accuracy=1e-9).conductance(300)
 
 
+@PAPERS_MODEL
 def test_mistakes_are_named():
     atoms, water = water_pair(), example_phonons("water")
     heat = HeatTransfer(atoms, [Body(range(3), water, "left"), Body(range(3, 6), water, "right")])

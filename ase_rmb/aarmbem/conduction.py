@@ -16,7 +16,7 @@ import numpy as np
 from ase import units
 
 from ase_rmb.aarmbem.molecules import NEWTON_PER_METRE, BlockLines, Molecule, known_label
-from ase_rmb.base.arrays import Complexes, Floats, add_to_diagonals
+from ase_rmb.base.arrays import Complexes, Floats, Matrices, add_to_diagonals
 from ase_rmb.errors import InputError, warn
 from ase_rmb.io.aarmbem.blocks import read_blocks
 from ase_rmb.io.aarmbem.tables import read_table
@@ -52,7 +52,7 @@ class Links:
         ratio = np.divide(-np.expm1(-x), x, out=np.ones_like(x), where=x != 0)
         return self.stiffness * np.exp(-x) * ratio
 
-    def matrices(self, system: System, kpts: Floats) -> Complexes:
+    def matrices(self, system: System, kpts: Floats) -> Matrices:
         """ΔK(k) in eV/Å², the same along every axis."""
         rank, sites = len(system.lattice), system.partition.sites.of_atoms
         if self.steps[:, rank:].any():

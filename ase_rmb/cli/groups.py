@@ -11,7 +11,7 @@ from ase_rmb.matter.bodies.body import Body
 from ase_rmb.matter.bodies.bonding import find_fragments
 from ase_rmb.matter.bodies.partition import given_bodies
 from ase_rmb.parameters.phonons import Phonons
-from ase_rmb.solve.transfer.groups import checked_groups
+from ase_rmb.solve.transfer.groups import checked_groups, find_junction
 
 _KEYS = {"atoms": (str, list, int), "name": (str,)}
 
@@ -35,22 +35,24 @@ def groups_of(options: Options, job: CommandJob) -> tuple[Body, ...] | None:
 
 
 def junction_phonons(job: CommandJob, options: Options, method: str) -> list[Phonons]:
-    """Of the junction, which is all but the bodies that have phonons or are named in --bodies.
+    """Of the junction, unless a file has them, and of the other molecules that have none.
 
-    Those that are named, and hold no group, get the phonons of molecules.
+    The junction is all that lacks phonons, or with --bodies those bodies that hold a group.
     """
     assert job.groups is not None
-    atoms, grouped = job.atoms, np.concatenate([group.indices for group in job.groups])
-    named = given_bodies(atoms, job.keywords.get("bodies"))[0]
-    apart = [own for own in job.bare_molecules() if not np.isin(own, grouped).any()]
-    members = [
-        b.indices for b in named or find_fragments(atoms) if np.isin(b.indices, grouped).any()
-    ]
-    indices = np.concatenate(members + ([] if named else apart))
-    indices = indices if len(members) == 1 and named else np.sort(indices)
+    atoms, bodies = job.atoms, job.keywords.get("bodies")
     keywords = library_keywords(options.subset(*SHARED_KEYS))
     keywords |= options.subset("fmax", "displacement", "symmetry")
-    found = [Phonons.for_junction(atoms[indices], method, **keywords)]
-    if named and apart:
+    try:
+        whole, _ = find_junction(atoms, job.groups, bodies, job.keywords.get("phonons", ()))
+        joined, is_given = whole.indices, True
+    except InputError:
+        grouped = np.concatenate([group.indices for group in job.groups])
+        pieces = given_bodies(atoms, bodies)[0] or find_fragments(atoms)
+        members = [piece.indices for piece in pieces if np.isin(piece.indices, grouped).any()]
+        members += job.bare_molecules() if bodies is None else []
+        joined, is_given = np.unique(np.concatenate(members)), False
+    found = [] if is_given else [Phonons.for_junction(atoms[joined], method, **keywords)]
+    if apart := [own for own in job.bare_molecules() if not np.isin(own, joined).any()]:
         found += Phonons.for_molecules(atoms, method, bodies=apart, **keywords)
     return found

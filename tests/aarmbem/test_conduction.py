@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from ase import units
 from dense import green
 from scipy.linalg import block_diag
 
@@ -112,7 +111,8 @@ def test_the_molecules_of_a_coupling_come_in_either_order_and_only_once():
     for name in MORSE:
         np.savetxt(name, np.loadtxt(name, delimiter=",").T, delimiter=",")
     text = Path("config").read_text().replace("MOL1 a\nMOL2 b", "mol1 B\nmol2 a")
-    Path("config").write_text(text + COUPLING)
+    Path("config").write_text(text + COUPLING, "utf-16", newline="\r\n")
+    Path("k0").write_text(Path("k0").read_text().replace("e", "D") + "\n\n", "utf-8-sig")
     with pytest.warns(RMBWarning, match="coupled again"):
         read_aarmbem("config", "trans", frequencies=[1e14]).write_heat("second")
     np.testing.assert_allclose(values("both_second"), values("both_first"), rtol=1e-12)

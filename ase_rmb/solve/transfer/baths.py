@@ -5,7 +5,7 @@ force of one damper, so that N N† is the loss. Then, as in `flux.py` but with 
 
     Φ_{m→n} = 4 ‖N_n† Y N_m‖²    and    Φ_{m→Γ} = 4 Tr[Γ Y N_m N_m† Y†].
 
-For the nuclei alone, the first is the formula of Caroli et al., 4 Tr[Γ_n Y Γ_m Y†] with Γ = ωγM.
+For the nuclei alone, the first is 4 Tr[Γ_n Y Γ_m Y†] with Γ = ωγM.
 """
 
 import numpy as np

@@ -26,6 +26,7 @@ class GroupExchange(Exchange):
         model: Model,
         journal: Callable[[Carrier], Journal | None],
     ) -> None:
+        model.workers.require_same(system.junction.digest, "groups or force constants")
         super().__init__(system.as_bodies() or system, pbc, model, journal(system.carrier))
         self._joined, self._pbc, self._model, self._journal = system, pbc, model, journal
         self._parts: dict[Carrier, GroupExchange] = {}

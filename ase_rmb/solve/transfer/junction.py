@@ -114,6 +114,11 @@ class Junction:
         self.is_separable = bool((self._groups[match.origins] == baths).all())
         """Whether the groups repeat with the phonons' cell, so that springs can be cut."""
 
+    @property
+    def digest(self) -> bytes:
+        """Equal for equal phonons and groups."""
+        return self._nuclei.digest.encode() + self.baths.tobytes()
+
     def _check_dampers(self) -> None:
         if self._nuclei.mode_damping is not None:
             raise InputError(
@@ -234,7 +239,8 @@ class Junction:
             gap = _WHOLE_ZONE
         else:
             gap = min(system.gap, self._gap_between(labels))
-        kept = {f.name: getattr(system, f.name) for f in fields(system) if f.init} | {"gap": gap}
+        kept = {f.name: getattr(system, f.name) for f in fields(system) if f.init}
+        kept["gap"] = gap
         return JunctionSystem(**kept, junction=self, clusters=clusters, carrier=carrier)
 
     def _gap_between(self, labels: Ints) -> float:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.build import molecule
 from ase.calculators.lj import LennardJones
 from ase.collections import s22
 from hypothesis import given
@@ -419,7 +420,7 @@ def test_checkpoints_and_saved_files_keep_the_groups(tmp_path, monkeypatch):
     again = saved.heat_transfer().result([310, 300], 300)
     assert again.names == ("right", "group 1") and again.formulas == ("Ar", "Ne")
     close(again.conductance_by_springs, saved.results[0].conductance_by_springs, 1e-9)
-    with pytest.raises(InputError, match="run.ckpt"):
+    with pytest.raises(InputError, match=r"run\.ckpt"):
         HeatTransfer(atoms, groups=[[0], [1]], **model)
     monkeypatch.setattr(Spectrum, "_compute", None)
     resumed = HeatTransfer(atoms, groups=saved.groups, **model).result([310, 300], 300)
@@ -437,4 +438,10 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     assert not main(["heat", "dimer.json"])
     assert capsys.readouterr().out == table
     (result,) = load("dimer.json").results
+    load("dimer.json").keywords["bodies"][0].phonons.write("dimer.yaml")
+    third = molecule("CO2")
+    third.translate([0, 12, 0])
+    (s22["Water_dimer"] + third).write("three.xyz")
+    assert not main(["heat", "three.xyz", *words.split(), "--phonons", "dimer.yaml"])
+    assert "body 2 (CO2)" in capsys.readouterr().out
     assert result.conductance[0, 1] > result.conductance_by_field[0, 1] > 0

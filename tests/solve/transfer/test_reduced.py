@@ -12,9 +12,10 @@ from ase_rmb.solve.transfer.reduction import Reduction
 from ase_rmb.units import HBAR
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:there are no (phonons|Born charges)"),
+    pytest.mark.filterwarnings("ignore:there are no phonons"),
     pytest.mark.filterwarnings("ignore:conduction is left out"),
 ]
+PAPERS_MODEL = pytest.mark.filterwarnings("ignore:there are no Born charges")
 
 
 def molecules(seed, apart, third=30.0, damping=1e13, **keywords):
@@ -58,6 +59,7 @@ def test_conductances_do_not_depend_on_the_reduction(monkeypatch):
     assert found == pytest.approx(expected, rel=3e-4, abs=0)
 
 
+@PAPERS_MODEL
 def test_what_cannot_be_reduced_is_left_to_the_full_matrices():
     many_wavelengths = molecules(0, 1e6)._system
     assert Reduction.of(many_wavelengths, 1e-5).model(0.0, 1.5) is None

@@ -22,9 +22,10 @@ from ase_rmb.solve.transfer.spectrum import Spectrum
 from ase_rmb.units import BOLTZMANN, HBAR_C
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:there are no (phonons|Born charges)"),
+    pytest.mark.filterwarnings("ignore:there are no phonons"),
     pytest.mark.filterwarnings("ignore:conduction is left out"),
 ]
+PAPERS_MODEL = pytest.mark.filterwarnings("ignore:there are no Born charges")
 
 SPACING, ALPHA = 7.0, 0.5
 SQUARE_SUM = 9.0336216831  # Σ 1/|n|³ over the square lattice, 4 ζ(3/2) β(3/2)
@@ -106,6 +107,7 @@ def carbyne_pair():
 
 
 @pytest.mark.parametrize("environment", [None, PerfectMirror()])
+@PAPERS_MODEL
 def test_heat_between_wires_does_not_depend_on_the_cell(environment):
     atoms, phonons = carbyne_pair()
     keywords = {"phonons": phonons, "environment": environment, "accuracy": 1e-4}
@@ -117,6 +119,7 @@ def test_heat_between_wires_does_not_depend_on_the_cell(environment):
     assert large.emission == pytest.approx(2 * small.emission, rel=2e-4, abs=0)
 
 
+@PAPERS_MODEL
 def test_heat_between_sheets_on_matching_grids_and_on_rays():
     phonons = example_phonons("hbn", tether=0.03, damping=0.03)
     atoms, omega = stacked(phonons.reference, 5.0, (0.4, 1.0)), [0.05, 0.17]
@@ -129,6 +132,7 @@ def test_heat_between_sheets_on_matching_grids_and_on_rays():
     assert flux(1, None) == pytest.approx(flux(1, (90, 90, 1)), rel=1e-3, abs=0)
 
 
+@PAPERS_MODEL
 def test_periodic_powers_per_length_and_per_atom():
     atoms, phonons = carbyne_pair()
     heat = HeatTransfer(with_ratios(atoms), phonons=phonons, accuracy=1e-2, retarded=False)
