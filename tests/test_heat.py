@@ -226,7 +226,7 @@ def test_heat_without_born_charges_says_so_and_results_name_the_models():
     atoms = water_pair() + placed(ring.reference, [1, 6, 9]) + placed(Atoms("Ar"), [-5, 0, 4])
     with pytest.warns(RMBWarning) as caught:
         heat = HeatTransfer(atoms, phonons=[water, ring], accuracy=1e-2)
-    close, bare, springs = (str(warning.message) for warning in caught)
+    bare, springs, close = (str(warning.message) for warning in caught)
     assert "conduction is left out" in close and "body 0 (H2O) and body 1 (H2O)" in close
     assert "no phonons for body 3 (Ar)," in bare
     assert "no Born charges for body 2 (C6H6), so the infrared strengths are not phys" in springs

@@ -3,6 +3,7 @@
 from collections.abc import Sequence, Sized
 
 import numpy as np
+from ase import Atoms
 from numpy.typing import ArrayLike
 
 from ase_rmb.base.arrays import Floats, finite_array
@@ -42,8 +43,6 @@ def check_for_heat(system: System, settings: Settings) -> None:
         system.junction.warn_of_misfits()
         parts = parts[1:]
     _require_losses(system, parts)
-    if settings.widths != "paper":
-        _warn_of_conduction(system)
     if without_phonons := [part.label for part in parts if part.nuclei is None]:
         warn(
             f"there are no phonons for {listed(without_phonons)}, so there is next to no "
@@ -63,13 +62,14 @@ def check_for_heat(system: System, settings: Settings) -> None:
         )
 
 
-def _warn_of_conduction(system: System) -> None:
-    """Only bodies that vibrate count: one without phonons gets a warning of its own."""
-    if system.gap >= tuning.CONDUCTING_GAP:
+def warn_of_conduction(system: System, settings: Settings, atoms: Atoms | None = None) -> None:
+    """If bodies that vibrate nearly touch, as they are or in the places of `atoms`."""
+    if settings.widths == "paper" or len(system.parts) < 2:
         return
+    placement = system.placement if atoms is None else system.partition.place(atoms)
     vibrates = np.array([part.nuclei is not None for part in system.parts])
     vibrates[0] |= isinstance(system, JunctionSystem)
-    pairs = find_neighbours(system.placement.positions, system.lattice, tuning.CONDUCTING_GAP)
+    pairs = find_neighbours(placement.positions, system.lattice, tuning.CONDUCTING_GAP)
     first, second = (system.partition.sites.owners[sites] for sites in (pairs.first, pairs.second))
     if (across := np.flatnonzero((first < second) & vibrates[first] & vibrates[second])).size:
         pair = across[pairs.distances[across].argmin()]

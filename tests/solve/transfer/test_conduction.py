@@ -26,6 +26,7 @@ from ase_rmb import (
     SumCalculator,
     load,
     save,
+    scan,
 )
 from ase_rmb.cli import main
 from ase_rmb.matter.nuclei.harmonic import junction_nuclei
@@ -372,7 +373,10 @@ def test_close_bodies_without_groups_get_a_warning():
     water = polar_phonons("water")
     with pytest.warns(RMBWarning, match="conduction is left out.* 2 Å apart.* groups="):
         HeatTransfer(s22["Water_dimer"], phonons=water)
-    HeatTransfer(waters(9.0)[0], phonons=water)
+    apart, model = waters(9.0)[0], {"phonons": water, "energy": False, "conductance": True}
+    HeatTransfer(apart, phonons=water)
+    with pytest.warns(RMBWarning, match="conduction is left out"):
+        scan(apart, 1, distances=[30, 4], temperature=300, accuracy=0.1, **model)
 
 
 def test_force_constants_that_do_not_fit_get_a_warning():
