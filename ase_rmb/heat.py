@@ -1,7 +1,8 @@
-"""Radiative heat transfer between groups of atoms."""
+"""Heat transfer between groups of atoms, by radiation and by conduction."""
 
+import copy
 from functools import cached_property
-from typing import Literal, Never, TypeAlias, overload
+from typing import Literal, Never, Self, TypeAlias, overload
 
 import numpy as np
 from ase import Atoms
@@ -30,8 +31,16 @@ from ase_rmb.solve.settings import (
     one_of,
     refuse_unknown,
 )
-from ase_rmb.solve.transfer.checks import body_temperatures, check_for_heat, length_of
+from ase_rmb.solve.transfer.checks import (
+    body_temperatures,
+    check_for_heat,
+    length_of,
+    warn_of_conduction,
+)
+from ase_rmb.solve.transfer.conduction import GroupExchange
 from ase_rmb.solve.transfer.exchange import Exchange
+from ase_rmb.solve.transfer.groups import Groups
+from ase_rmb.solve.transfer.junction import JunctionModel, JunctionSystem
 
 Per: TypeAlias = Literal["cell", "length", "area"]
 
@@ -39,7 +48,7 @@ _DIMENSIONS = {"cell": None, "length": 1, "area": 2}
 
 
 class HeatTransfer:
-    """Radiative heat exchange among the bodies of `atoms`, as they are now.
+    """Heat exchange among the bodies of `atoms`, as they are now.
 
     Heat flows in the infrared, so the bodies need phonons, and those need Born charges. A substrate
     or meshes count as further bodies, after the atomistic ones; `names` lists them all.
@@ -48,6 +57,9 @@ class HeatTransfer:
         atoms: Molecules, or a cell that is periodic along one or two axes.
         bodies: `Body` objects or lists of indices that hold every atom once, or "tags". By default
             each bonded piece is a body.
+        groups: The heat baths of a junction, for conduction: lists of indices, named `Body`
+            objects, or "tags". `phonons` then holds one set of force constants for the whole
+            junction, and the groups take its place in every result.
         oscillators: `Oscillators` for all atoms, or a function from the atoms to them. By default
             they follow from the volume ratios if there are any, and else from the geometry.
         volume_ratios: Hirshfeld volume ratios, as numbers, a function of the atoms, or the name of
@@ -71,10 +83,10 @@ class HeatTransfer:
         >>> bond = np.outer([0, 0, 1, 0, 0, -1], [0, 0, 1, 0, 0, -1])
         >>> phonons = Phonons(left, 119 * bond, born_charges=[-0.7 * np.eye(3), 0.7 * np.eye(3)])
         >>> right = left.copy()
-        >>> right.translate([6, 0, 0])
+        >>> right.translate([8, 0, 0])
         >>> heat = HeatTransfer(left + right, phonons=phonons)
         >>> print(f"{heat.conductance(600)[0, 1]:.0e} W/K")
-        1e-15 W/K
+        2e-16 W/K
         >>> hot, cold = heat.power([600, 300], ambient=300)
         >>> print(hot > 0 > cold)
         True
@@ -85,6 +97,7 @@ class HeatTransfer:
         atoms: Atoms,
         bodies: Bodies = None,
         *,
+        groups: Groups = None,
         oscillators: OscillatorModel = None,
         volume_ratios: VolumeRatios = None,
         phonons: PhononLibrary = None,
@@ -98,7 +111,9 @@ class HeatTransfer:
         trust_old_checkpoint: bool = False,
         **misspelt: Never,
     ) -> None:
-        refuse_unknown(misspelt, [*Settings.defaults(), "checkpoint", "trust_old_checkpoint"])
+        refuse_unknown(
+            misspelt, [*Settings.defaults(), "groups", "checkpoint", "trust_old_checkpoint"]
+        )
         settings = Settings(
             bodies=bodies,
             oscillators=oscillators,
@@ -111,19 +126,39 @@ class HeatTransfer:
             accuracy=accuracy,
             comm=comm,
         )
-        if checkpoint is not None:
+        if checkpoint is not None and groups is None:
             settings = settings_to_resume(
                 checkpoint, atoms, settings, "spectrum", trust_old_checkpoint
             )
-        self._model = Model(settings)
+        self._model = Model(settings) if groups is None else JunctionModel(settings, groups)
         self._system = self._model.agreed_system(atoms)
         self._atoms = atoms.copy()
         check_for_heat(self._system, settings)
-        journal = None
-        if checkpoint is not None:
+        warn_of_conduction(self._system, settings)
+
+        def journal(carrier: str = "both") -> Checkpoint | None:
+            if checkpoint is None:
+                return None
+            path = checkpoint if carrier == "both" else f"{checkpoint}.{carrier}"
             inputs = encode_inputs(self._atoms, settings, self._system)
-            journal = Checkpoint(checkpoint, {"job": "spectrum", **inputs}, self._model.workers)
-        self._exchange = Exchange(self._system, atoms.pbc, self._model, journal)
+            return Checkpoint(path, {"job": "spectrum", **inputs}, self._model.workers)
+
+        self._exchange: Exchange
+        if isinstance(self._system, JunctionSystem):
+            self._exchange = GroupExchange(self._system, self._atoms.pbc, self._model, journal)
+        else:
+            self._exchange = Exchange(self._system, atoms.pbc, self._model, journal())
+
+    def alone(self, carrier: Literal["springs", "field"]) -> Self:
+        """The same junction if only its "springs", or only the "field", passed between its pieces.
+
+        The two parts interfere, so they need not add up to the total.
+        """
+        if not isinstance(self._exchange, GroupExchange):
+            raise InputError("only a junction has parts; give ", Keyword("groups"))
+        part, name = copy.copy(self), one_of(carrier, "carrier", "springs", "field")
+        part._exchange = self._exchange.alone("springs" if name == "springs" else "field")
+        return part
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -284,9 +319,12 @@ class HeatTransfer:
         kelvins, ambient = self._temperatures(temperatures, ambient)
         flows, errors = self._exchange.flows(kelvins, ambient)
         means = (kelvins[:, None] + kelvins) / 2 * (1 - np.eye(len(kelvins)))
-        conductance = np.zeros_like(means)
-        for mean in np.unique(means[means > 0]):
-            conductance[means == mean] = self.conductance(mean)[means == mean]
+        has_parts = isinstance(self._exchange, GroupExchange) and self._exchange.has_parts
+        transfers = [self, self.alone("springs"), self.alone("field")] if has_parts else [self]
+        conductances = np.zeros((len(transfers), *means.shape))
+        for conductance, transfer in zip(conductances, transfers, strict=True):
+            for mean in np.unique(means[means > 0]):
+                conductance[means == mean] = transfer.conductance(mean)[means == mean]
         return HeatResult(
             self.names,
             kelvins,
@@ -295,7 +333,7 @@ class HeatTransfer:
             errors.sum(axis=1),
             flows[:, :-1],
             flows[:, -1],
-            conductance,
+            *conductances,
             formulas=self._system.formulas,
             models=self.models,
         )

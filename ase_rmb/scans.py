@@ -36,7 +36,12 @@ from ase_rmb.solve.settings import (
     refuse_unknown,
 )
 from ase_rmb.solve.system import System
-from ase_rmb.solve.transfer.checks import body_temperatures, check_for_heat, length_of
+from ase_rmb.solve.transfer.checks import (
+    body_temperatures,
+    check_for_heat,
+    length_of,
+    warn_of_conduction,
+)
 from ase_rmb.solve.transfer.exchange import Exchange
 
 _TRIED_FIRST = 16  # placements, from one end to the other, that are checked before any work
@@ -151,6 +156,8 @@ def scan(
     mover = Mover(atoms, system, moved)
     path = mover.by_angle(*directions) if distances is None else mover.by_distance(*directions)
     _try_placements(model, system, path, points)
+    if tables:
+        warn_of_conduction(system, settings, path(points[abs(points).argmin()])[0])
 
     by_points = len(points) >= workers.size  # otherwise the ranks share each point's frequencies
     if by_points:

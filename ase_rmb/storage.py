@@ -21,6 +21,7 @@ from ase_rmb.io.inputs import decode_atoms, decode_keywords, encode_inputs
 from ase_rmb.io.safe_writing import write_atomically
 from ase_rmb.io.text import FilePath, read_text
 from ase_rmb.io.versions import require_version
+from ase_rmb.matter.bodies.body import Body
 from ase_rmb.parameters.phonons import Phonons
 from ase_rmb.solve.model import Model
 from ase_rmb.solve.settings import EnergySettings, Settings
@@ -55,13 +56,15 @@ class Setup:
     atoms: Atoms
     keywords: dict[str, Any]
     results: list[Result]
+    groups: tuple[Body, ...] | None = None
+    """The heat baths of a junction, if the file has any."""
 
     def heat_transfer(self, **changes: Any) -> HeatTransfer:
         """The same model as a HeatTransfer."""
         shared = {
             name: value for name, value in self.keywords.items() if name in Settings.defaults()
         }
-        return HeatTransfer(self.atoms, **{**shared, **changes})
+        return HeatTransfer(self.atoms, **{**shared, "groups": self.groups, **changes})
 
 
 def _model_of(source: Atoms | HeatTransfer, keywords: dict[str, Any]) -> tuple[Atoms, Model]:
@@ -76,7 +79,9 @@ def _model_of(source: Atoms | HeatTransfer, keywords: dict[str, Any]) -> tuple[A
             raise InputError("the atoms need one RMB calculator, or give its keywords to save")
         atoms, model = source, (ours[0] if len(ours) == 1 else RMB())._engine.model
     if keywords:
-        model = Model(EnergySettings.from_keywords({**vars(model.settings), **keywords}))
+        model = model.with_settings(
+            EnergySettings.from_keywords({**vars(model.settings), **keywords})
+        )
     return atoms, model
 
 
@@ -178,7 +183,8 @@ def load(path: FilePath) -> Setup:
         atoms.info = extras["info"]
         atoms.constraints = [dict2constraint(entry) for entry in extras["constraints"]]
         atoms.calc = calculator_for(keywords)
-        return Setup(atoms, keywords, [_result(entry) for entry in data["results"]])
+        groups = tuple(Body(**group) for group in data["inputs"].get("groups", ())) or None
+        return Setup(atoms, keywords, [_result(entry) for entry in data["results"]], groups)
     except RMBError as error:
         raise located(str(path), error) from None
     except KeyError as error:

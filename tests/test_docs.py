@@ -42,7 +42,9 @@ def test_python_blocks_run(page, workspace, capsys):
 
 def test_the_commands_of_the_manual_run(workspace, capsys):
     page = ROOT / "docs" / "command.md"
-    ase.io.write("dimer.xyz", water_pair())
+    dimer = water_pair()
+    dimer.positions[3:, 2] += 8  # beyond the reach of conduction
+    ase.io.write("dimer.xyz", dimer)
     shutil.copyfile("examples/data/water.yaml", "water.yaml")
     (workspace / "job.toml").write_text(blocks(page, "toml")[0], encoding="utf-8")
     for line in "".join(blocks(page, "sh")).splitlines():
@@ -84,6 +86,7 @@ SLOW = {
     "phonon_bands": "with RMB",
     "relax_crystal": "experiment",
     "relax_dimer": "correction",
+    "contact": "springs alone",
     "rotation": "fW/K",
     "slabs": "films",
     "settings": "tether",

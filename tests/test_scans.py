@@ -9,6 +9,8 @@ from ase_rmb.solve.dense import own_blocks
 from ase_rmb.solve.placements import Mover
 from ase_rmb.solve.transfer import spectrum
 
+pytestmark = pytest.mark.filterwarnings("ignore:conduction is left out")
+
 
 def keywords(**more):
     water = polar_phonons("water")

@@ -30,6 +30,8 @@ from ase_rmb import (
     scan,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore:conduction is left out")
+
 STORED = Path(__file__).parent / "stored"
 
 

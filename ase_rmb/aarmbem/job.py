@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
+from ase_rmb.aarmbem.conduction import Links, quarter_flux, read_links
 from ase_rmb.aarmbem.molecules import Molecule, read_configuration
 from ase_rmb.aarmbem.placements import Motions, read_transformations
 from ase_rmb.base import lattices
@@ -61,20 +63,34 @@ class AarmbemJob:
     """In rad/s."""
     kpoints: Floats
     """(m, 3), Cartesian, in rad/m."""
+    links: Links | None = None
+    """The Morse springs of AARMBEM-C.jl. Only `write_heat` uses them."""
 
     def write_vdw(self, path: FilePath) -> None:
         """Add lines of label, ξ, k and the integrand to a file, as AARMBEM_vdW.jl does.
 
         Without a lattice there is no k. With one, each line is followed by that for −k.
         """
+        if self.links is not None:
+            raise InputError("a COUPLING serves only heat; for free energies, leave it out")
         self._append(path, _integrand)
 
     def write_heat(self, path: FilePath) -> None:
         """Add lines of label, ω, k and Φ/4 to a file, as AARMBEM_heat.jl does.
 
         Without a lattice there is no k. With one, each line is followed by that for −k.
+        With a COUPLING there are three files, those of `heat_files`.
         """
-        self._append(path, _quarter_flux)
+        kinds = [_quarter_flux]
+        if self.links is not None:
+            kinds += [partial(quarter_flux, self.links, field) for field in (False, True)]
+        for file, evaluate in zip(self.heat_files(path), kinds, strict=True):
+            self._append(file, evaluate)
+
+    def heat_files(self, path: FilePath) -> list[Path]:
+        """`path`, or with a COUPLING its name after radiation_, conduction_ and both_."""
+        prefixes = [""] if self.links is None else ["radiation_", "conduction_", "both_"]
+        return [Path(path).with_name(prefix + Path(path).name) for prefix in prefixes]
 
     def _workers(self) -> Workers:
         return Workers(next(iter(self.setups.values())).keywords.get("comm"))
@@ -122,7 +138,7 @@ def _evaluate(
         model.workers,
         len(rates),
         lambda run: evaluate(system, HBAR * rates[run], reduced[run]),
-        heat=evaluate is _quarter_flux,
+        heat=evaluate is not _integrand,
     )
     return np.concatenate(batches)
 
@@ -211,4 +227,5 @@ def read_aarmbem(
         {label: setup(motions) for label, motions in placements.items()},
         abs(_numbers(frequencies, 1, "frequencies")[:, 0]),
         _numbers(kpoints, 3, "kpoints"),
+        read_links(configuration, molecules),
     )

@@ -20,7 +20,7 @@ from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.parameters.phonons import Phonons
 from ase_rmb.units import COULOMB, HBAR
 
-_NEWTON_PER_METRE = 1e-20 / units._e  # in eV/Å²
+NEWTON_PER_METRE = 1e-20 / units._e  # in eV/Å²
 _KEYWORDS = (
     *("Qe", "Me", "Ke", "Be", "MI", "BI", "KI", "xyz"),
     *("Bescale", "KIconst", "KIconstatom1", "KIconstatom2", "DUPLICATE"),
@@ -68,17 +68,17 @@ class Molecule:
             raise located(self.where, error) from None
 
 
-class _MoleculeBlock:
-    """The lines of one MOL block."""
+class BlockLines:
+    """The lines of one block."""
 
-    def __init__(self, block: Block, folder: Path) -> None:
+    def __init__(self, block: Block, folder: Path, keywords: tuple[str, ...] = _KEYWORDS) -> None:
         self.where, self._folder = f"{block.head.where} ({block.head.rest})", folder
         self._lines: dict[str, Line] = {}
-        spelling = {keyword.lower(): keyword for keyword in _KEYWORDS}
+        spelling = {keyword.lower(): keyword for keyword in keywords}
         for line in block.lines:
             if line.first.lower() not in spelling or not line.rest:
                 raise InputError(
-                    f"{line.where}: expected one of {', '.join(_KEYWORDS)} and its value"
+                    f"{line.where}: expected one of {', '.join(keywords)} and its value"
                 )
             first = self._lines.setdefault(spelling[line.first.lower()], line)
             if first.rest != line.rest:
@@ -136,10 +136,10 @@ def _pin_spring(values: Floats) -> Floats:
     else:
         np.fill_diagonal(tensor, values)
     sizes, axes = np.linalg.eigh(tensor)
-    return axes * abs(sizes) @ axes.T * _NEWTON_PER_METRE
+    return axes * abs(sizes) @ axes.T * NEWTON_PER_METRE
 
 
-def _pins(entries: _MoleculeBlock, count: int) -> list[int]:
+def _pins(entries: BlockLines, count: int) -> list[int]:
     pins = []
     for keyword, default in (("KIconstatom1", 1), ("KIconstatom2", count)):
         atom = entries.numbers(keyword, default, 1)[0]
@@ -153,7 +153,7 @@ def _pins(entries: _MoleculeBlock, count: int) -> list[int]:
     return sorted(pins)
 
 
-def _springs(entries: _MoleculeBlock, count: int) -> tuple[Floats, dict[str, Any]]:
+def _springs(entries: BlockLines, count: int) -> tuple[Floats, dict[str, Any]]:
     table, size = read_table(path := entries.path("KI")), 3 * count
     if any(length % size or length // size % 2 == 0 for length in table.shape):
         raise InputError(
@@ -167,10 +167,10 @@ def _springs(entries: _MoleculeBlock, count: int) -> tuple[Floats, dict[str, Any
     if (spring := _pin_spring(entries.numbers("KIconst", 0.0, 1, 3, 6, 9))).any():
         pins = _pins(entries, count)[: 2 if table.size == size**2 else 1]
         options |= {"pins": sorted(set(pins)), "pin_stiffness": spring * pins.count(pins[0])}
-    return springs * _NEWTON_PER_METRE, options
+    return springs * NEWTON_PER_METRE, options
 
 
-def _molecule(entries: _MoleculeBlock, with_phonons: bool) -> Molecule:
+def _molecule(entries: BlockLines, with_phonons: bool) -> Molecule:
     coordinates = read_table(path := entries.path("xyz"))
     if len(coordinates) != 3:
         raise InputError(f"{path} has {len(coordinates)} rows; it needs three: x, y and z")
@@ -185,7 +185,7 @@ def _molecule(entries: _MoleculeBlock, with_phonons: bool) -> Molecule:
     oscillators = Oscillators(
         alpha0,
         HBAR * np.sqrt(spring / mass),
-        np.sqrt(spring * _NEWTON_PER_METRE * alpha0 / COULOMB),
+        np.sqrt(spring * NEWTON_PER_METRE * alpha0 / COULOMB),
         HBAR * friction / mass,
     )
     atoms = Atoms(positions=(coordinates.T - coordinates.mean(axis=1)) * 1e10)
@@ -204,8 +204,10 @@ def read_configuration(
     """The molecules by label, and the value of a GENV line if there is one."""
     molecules: dict[str, Molecule] = {}
     environment = None
-    for block in read_blocks(path, ("MOL",), lone=("GENV",)):
-        label, entries = block.head.rest, _MoleculeBlock(block, Path(path).parent)
+    for block in read_blocks(path, ("MOL", "COUPLING"), lone=("GENV",)):
+        if block.head.first == "COUPLING":
+            continue
+        label, entries = block.head.rest, BlockLines(block, Path(path).parent)
         if block.head.first == "GENV":
             environment = label.upper()
         elif not label or label in molecules:

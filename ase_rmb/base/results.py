@@ -91,7 +91,9 @@ class HeatResult(Result):
         >>> from ase.data.s22 import create_s22_system
         >>> from ase_rmb import HeatTransfer, Phonons
         >>> water = Phonons.from_phonopy("examples/data/water.yaml")
-        >>> heat = HeatTransfer(create_s22_system("Water_dimer"), phonons=water, accuracy=1e-2)
+        >>> atoms = create_s22_system("Water_dimer")
+        >>> atoms.positions[3:, 0] += 8
+        >>> heat = HeatTransfer(atoms, phonons=water, accuracy=1e-2)
         >>> heat.result([400, 300]).between(0, 1) > 0
         True
     """
@@ -104,6 +106,8 @@ class HeatResult(Result):
         "pair_power": "W",
         "radiated": "W",
         "conductance": "W/K",
+        "conductance_by_springs": "W/K",
+        "conductance_by_field": "W/K",
     }
 
     temperatures: Floats
@@ -117,6 +121,10 @@ class HeatResult(Result):
     """Net, from each body to the far field."""
     conductance: Floats
     """Between two bodies, at the mean of their temperatures; the diagonal is zero."""
+    conductance_by_springs: Floats | None = None
+    """With `groups`, the same if only the springs joined them."""
+    conductance_by_field: Floats | None = None
+    """With `groups`, the same if only the field did."""
 
     def between(self, source: int | str, sink: int | str) -> float:
         """The net power in watts from one body to another, by name or number."""
@@ -133,7 +141,9 @@ class SpectrumResult(Result):
         >>> from ase.data.s22 import create_s22_system
         >>> from ase_rmb import HeatTransfer, Phonons
         >>> water = Phonons.from_phonopy("examples/data/water.yaml")
-        >>> heat = HeatTransfer(create_s22_system("Water_dimer"), phonons=water, accuracy=1e-2)
+        >>> atoms = create_s22_system("Water_dimer")
+        >>> atoms.positions[3:, 0] += 8
+        >>> heat = HeatTransfer(atoms, phonons=water, accuracy=1e-2)
         >>> heat.spectrum([0.1, 0.2, 0.3]).transmission.shape
         (3, 2, 2)
     """

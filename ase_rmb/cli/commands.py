@@ -19,6 +19,7 @@ from ase_rmb.calculator.dispersion import calculator_for
 from ase_rmb.cli import tables
 from ase_rmb.cli.aarmbem import aarmbem
 from ase_rmb.cli.check import report
+from ase_rmb.cli.groups import groups_of, junction_phonons
 from ase_rmb.cli.job import CommandJob, build_job, computed_phonons
 from ase_rmb.cli.options import Options
 from ase_rmb.cli.outputs import check_targets, json_text
@@ -53,6 +54,9 @@ class _Run:
             self.job = build_job(self.options, comm)
             if arguments.command != "heat":  # a wrong keyword should not wait for the phonons
                 EnergySettings.from_keywords(self.job.keywords)
+            self.job.groups = groups_of(self.options, self.job)
+            if self.job.groups and arguments.command != "heat":
+                raise InputError(f"the job has groups, which {arguments.command} does not take")
             names = "checkpoint", "output", "save", "plot", "spectrum"
             inputs = self.options.input_files()
             check_targets({name: self.options.path(name) for name in names}, inputs)
@@ -66,7 +70,8 @@ class _Run:
         """Those of --phonons-from, which then belong to the job."""
         if (method := self.options.get("phonons_from")) is None:
             return []
-        found = self.workers.on_first(lambda: computed_phonons(self.job, self.options, method))
+        compute = junction_phonons if self.job.groups else computed_phonons
+        found = self.workers.on_first(lambda: compute(self.job, self.options, method))
         self.job.keywords["phonons"] = [*self.job.keywords.get("phonons", ()), *found]
         self.job.phonon_sources |= {id(phonons): method for phonons in found}
         return found
@@ -76,6 +81,7 @@ class _Run:
         options, given = self.options, self.job.keywords
         keywords = {name: value for name, value in given.items() if name in Settings.defaults()}
         keywords |= options.subset("trust_old_checkpoint")
+        keywords["groups"] = self.job.groups
         transfer = HeatTransfer(self.job.atoms, checkpoint=options.path("checkpoint"), **keywords)
         common = options.get("temperature", given.get("temperature") or 300.0)
         temperatures = options.get("temperatures", [common] * len(transfer.names))

@@ -43,6 +43,7 @@ class CommandJob:
     ratio_source: str | None = None
     phonon_sources: dict[int, str] = field(default_factory=dict)
     """By the id of each Phonons."""
+    groups: tuple[Body, ...] | None = None
 
     def read_phonons(self, file: PhononFile) -> Phonons:
         phonons = file.read()
@@ -176,6 +177,7 @@ def _start(options: Options) -> CommandJob:
                 "cannot change; start again from the structure"
             )
         job = CommandJob(saved.atoms, saved.keywords, f"saved in {path}" if are_frozen else None)
+        job.groups = saved.groups
         job.phonon_sources = {id(body.phonons): str(path) for body in saved.keywords["bodies"]}
         if pbc is not None:
             set_periodicity(job.atoms, pbc)

@@ -40,7 +40,7 @@ JOB_KEYS: Keys = {
     **dict.fromkeys(["rescale_eigenvalues", "conductor", "extrapolate"], (bool,)),
     "trust_old_checkpoint": (bool,),
     **dict.fromkeys(["kpts", "temperatures", "axis", "centre", "layers", "mesh"], (list,)),
-    **dict.fromkeys(["pbc", "bodies", "phonons", "distances", "angles"], (str, list)),
+    **dict.fromkeys(["pbc", "bodies", "groups", "phonons", "distances", "angles"], (str, list)),
     "pair_term": (list, bool),
     "index": (int,),
     "move": (str, int, list),

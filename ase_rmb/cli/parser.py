@@ -17,6 +17,7 @@ _EXAMPLES = {
   ase-rmb energy POSCAR --mode dispersion --xc PBE -o forces.xyz""",
     "heat": """\
   ase-rmb heat dimer.xyz --phonons-from gfn2
+  ase-rmb heat dimer.xyz --phonons-from gfn2 --groups 0-11 12-23 --tether 0.005
   ase-rmb heat sheets.xyz --phonons FORCE_SETS --phonons-structure POSCAR --supercell 4 4 1 \\
       --born BORN
   ase-rmb heat job.toml --temperatures 400 300 --ambient 300 --plot spectrum.png""",
@@ -300,6 +301,14 @@ def build_parser() -> argparse.ArgumentParser:
     _add_model(heat)
     add = _add_temperatures(heat, "heat")
     _add_checkpoint(add)
+    add(
+        "--groups",
+        nargs="+",
+        action="extend",
+        metavar="[NAME=]ATOMS",
+        help="include conduction: the heat baths of a junction with one set of force constants, "
+        "such as 0-11 12-23 or left=0-5; or tags",
+    )
     add("--spectrum", metavar="CSV", help="write Φ(ω) too")
     _add_output(heat, "spectrum")
 

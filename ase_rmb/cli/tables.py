@@ -134,6 +134,12 @@ def heat_text(result: HeatResult, atoms: Atoms) -> str:
         pair_rows.append(
             [names[a], names[b], mean, result.conductance[a, b], result.pair_power[a, b]]
         )
+    parts = {"springs": result.conductance_by_springs, "field": result.conductance_by_field}
+    for name, part in parts.items():
+        if part is not None:
+            values = [f"{name} alone (W/K)", *(part[pair] for pair in _pairs(names))]
+            for row, value in zip(pair_rows, values, strict=True):
+                row.insert(-1, value)
     columns = result.temperatures, result.power, result.radiated, result.power_error
     body_rows: Rows = [
         ["body", "temperature (K)", "net power out (W)", "radiated (W)", "error (W)"]
@@ -149,7 +155,9 @@ def heat_text(result: HeatResult, atoms: Atoms) -> str:
 
 def heat_rows(result: HeatResult) -> Rows:
     rows: Rows = [["quantity", "from", "to", "value", "unit"]]
-    for quantity in ("conductance", "pair_power"):
+    for quantity in ("conductance", "conductance_by_springs", "conductance_by_field", "pair_power"):
+        if getattr(result, quantity) is None:
+            continue
         values, unit = getattr(result, quantity).tolist(), result.units[quantity]
         rows += [
             [quantity, result.names[a], result.names[b], values[a][b], unit]

@@ -17,6 +17,7 @@ from ase_rmb.matter.nuclei.harmonic import HarmonicModel
 from ase_rmb.solve.oscillator_source import OscillatorSource
 from ase_rmb.solve.settings import EnergySettings, Settings
 from ase_rmb.solve.system import System
+from ase_rmb.solve.transfer.junction import JunctionSystem
 
 # Left out at their defaults, so that inputs which version 1 could hold are written as they were.
 _SINCE_VERSION_2 = ("solver", "rescale_eigenvalues")
@@ -61,6 +62,9 @@ def encode_inputs(atoms: Atoms, settings: Settings, system: System) -> dict[str,
     }
     if isinstance(origin := source.origin(atoms), GeometryOscillators):
         inputs["oscillator_model"] = origin.model
+    if isinstance(system, JunctionSystem):
+        groups = system.junction.groups
+        inputs["groups"] = [{"indices": g.indices.tolist(), "name": g.name} for g in groups]
     return inputs
 
 

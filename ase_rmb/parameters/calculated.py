@@ -16,6 +16,7 @@ from ase_rmb.io.force_constants.phonopy_cells import whole_matrix
 from ase_rmb.io.force_constants.records import StoredCharges, StoredPhonons
 from ase_rmb.matter.bodies.bonding import periodic_vectors
 from ase_rmb.parameters.displacements import displace
+from ase_rmb.parameters.junctions import unheld_forces
 from ase_rmb.parameters.periodicity import Unboxed
 
 _SHORTEST_SUPERCELL = 10.0  # Å
@@ -87,11 +88,13 @@ def from_forces(
         charges_of=kind,
         progress=progress,
     )
-    residuals = np.linalg.norm(found.residual_forces, axis=1)
+    residuals = np.linalg.norm(
+        unheld_forces(unboxed.body, found.residual_forces[: len(atoms)]), axis=1
+    )
     if residuals.max() > _RELAXED:
         warn(
             f"the structure is not relaxed: the force on atom "
-            f"{residuals.argmax() % len(atoms)} is {residuals.max():.2g} eV/Å"
+            f"{residuals.argmax()} is {residuals.max():.2g} eV/Å"
         )
     origins, rows, born = np.arange(len(large)) % len(atoms), np.arange(len(atoms)), found.born
     if born is not None:

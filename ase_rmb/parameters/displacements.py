@@ -89,6 +89,11 @@ def _optional(name: str, atoms: Atoms, shape: tuple[int, ...], may_ask: bool) ->
     """A property of the last calculation. `may_ask` allows another one, to get it."""
     calculator = atoms.calc
     value = (getattr(calculator, "results", None) or {}).get(name)
+    if value is None and (mixer := getattr(calculator, "mixer", None)) is not None:
+        # A sum keeps only what all of its parts have, and a dispersion has no dipole.
+        parts = zip(mixer.weights, mixer.calcs, strict=True)
+        terms = [w * np.asarray(c.results[name]) for w, c in parts if name in c.results]
+        value = sum(terms) if terms else None
     if value is None and may_ask and name in getattr(calculator, "implemented_properties", ()):
         with contextlib.suppress(PropertyNotPresent, PropertyNotImplementedError):
             value = calculator.get_property(name, atoms)

@@ -10,7 +10,7 @@ from ase_rmb.io.force_constants.phonopy_output import write_phonopy
 from ase_rmb.io.force_constants.records import StoredCharges
 from ase_rmb.io.text import FilePath
 from ase_rmb.matter.bodies.bonding import periodic_vectors
-from ase_rmb.matter.nuclei.harmonic import HarmonicModel, nuclei_of
+from ase_rmb.matter.nuclei.harmonic import HarmonicModel, junction_nuclei
 from ase_rmb.matter.nuclei.lattice_constants import Couplings
 from ase_rmb.parameters.boxes import into_box
 
@@ -35,7 +35,7 @@ def _box_charges(model: HarmonicModel, box: Floats) -> StoredCharges | None:
 
 def write_model(path: FilePath, model: HarmonicModel, supercell: Atoms | None) -> None:
     """Write the force constants, masses and Born charges of `model` as a phonopy file."""
-    body, couplings = model.reference, nuclei_of(model).bare
+    body, couplings = model.reference, junction_nuclei(model).bare
     own, multiple = np.ix_(body.pbc, body.pbc), np.eye(3, dtype=np.int64)
     if supercell is not None:
         multiple[own] = np.rint(

@@ -25,6 +25,7 @@ from ase_rmb.parameters.calculators import named_calculator
 from ase_rmb.parameters.charge_sources import INFRARED_KEYWORDS, infrared_keywords, is_unset
 from ase_rmb.parameters.displacements import check_calculator
 from ase_rmb.parameters.export import write_model
+from ase_rmb.parameters.junctions import held_junction
 from ase_rmb.parameters.molecules import MoleculeLibrary, molecules_of
 from ase_rmb.parameters.periodicity import Unboxed, unbox
 from ase_rmb.solve.parallel.world import default_communicator
@@ -308,6 +309,41 @@ class Phonons(HarmonicModel):
                 bar.set_description(f"phonons of {molecule.get_chemical_formula()}", refresh=False)
                 library.add(label, molecule)
         return made
+
+    @classmethod
+    def for_junction(
+        cls,
+        atoms: Atoms,
+        calculator: BaseCalculator | str,
+        supercell: ArrayLike | None = None,
+        *,
+        fmax: float = 1e-3,
+        displacement: float = 0.01,
+        symmetry: bool = True,
+        born_charges: ArrayLike | FilePath | None = None,
+        **options: Any,
+    ) -> Self:
+        """One set of force constants for all of `atoms`, which `HeatTransfer(groups=)` needs.
+
+        A copy is relaxed to forces of `fmax` in eV/Å. Meanwhile each bonded piece keeps its centre
+        of mass and its orientation, unless the atoms have constraints, which then hold it instead.
+        The other arguments are those of `from_calculator`.
+
+        >>> from ase.collections import s22
+        >>> Phonons.for_junction(s22["Water_dimer"], "gfn2")
+        Phonons(H4O2, compact, Born charges)
+        """
+        _check_options(options)
+        _check_atoms(atoms)
+        calculator = named_calculator(calculator) if isinstance(calculator, str) else calculator
+        steps = supercell, displacement, symmetry, is_unset(born_charges)
+        with _CalculationCount() as bar:
+
+            def differentiate(relaxed: Atoms, unboxed: Unboxed) -> StoredPhonons:
+                return from_forces(relaxed, unboxed, calculator, *steps, bar.advance)
+
+            found = held_junction(atoms, calculator, fmax, differentiate, bar.advance)
+        return cls._from_stored(*found, options | {"born_charges": born_charges})
 
     def write(self, path: FilePath) -> None:
         """Write an ordinary phonopy YAML file in Å and eV, which `from_file` and phonopy read.

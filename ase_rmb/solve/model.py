@@ -46,6 +46,10 @@ class Model:
         if settings.oscillators is not None and settings.volume_ratios is not None:
             warn(Keyword("oscillators"), " is given, so ", Keyword("volume_ratios"), " is not used")
 
+    def with_settings(self, settings: Settings) -> "Model":
+        """A new model of the same kind."""
+        return Model(settings)
+
     def system(self, atoms: Atoms, same_bodies: bool = False) -> System:
         """`same_bodies` keeps the last structure's."""
         settings = self.settings

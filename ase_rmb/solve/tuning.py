@@ -66,6 +66,7 @@ SEEDED_CUTOFF = 16.0  # that up to which every line gets nodes from the start
 ROUGH_PASS = 0.5  # the accuracy of a first pass over a spectrum
 LOOSEST_BOUND = 100.0  # a bound on hidden modes may exceed Φ so much where Φ does not count
 SHARPEST_MODE = 1e5  # the largest quality factor that a hidden mode is taken to have
+FAINTEST_WINGS = 1e-3  # the error that such a mode shows, over the share of Φ that it hides
 GRAZING = 1e-2  # the width of the band around the light cone, for near bodies
 ENHANCEMENT = 30.0  # a generous ‖T_el‖ over the largest atom's α₀
 FIRST_BAND = 1.5  # eV; each further band of a reduced model ends twice as high
@@ -96,6 +97,14 @@ SMALL_CELL_ROWS = 48  # up to here, several frequencies of a lattice share their
 # Definitions and policies.
 
 TOUCHING = 3.5  # Å; atoms at this distance or less are in contact
+CONDUCTING_GAP = 7.0  # Å between atoms of two bodies, below which springs outweigh the field
+SPRING_RANGE = 12.0  # Å; beyond this gap, Born charges replace a junction's weak springs
+WEAK_SPRING = 1e-3  # of the largest force constant; those are the springs below it
+LEAST_DIPOLE_SHARE = 0.1  # of the Born charges' forces; weaker springs cannot include them
+SHIFTED_PIECE = 0.05  # Å that a junction's piece may lie off its place in the phonons' reference
+MOVED_PIECE = 0.5  # Å; and the same for one of its atoms
+TETHER_MATTERS = 0.1  # the change of a conductance, when an added tether is doubled, that is said
+TETHER_ACCURACY = 3e-2  # of the conductance that tests this
 SCALES_APART = 2.5  # the ratio at which two distances are different scales
 LINK = 8.0  # Å; atoms are one piece of matter if steps of this length join them all
 VACUUM = 6.0  # Å between planes of atoms, from which a crystal is a stack of slabs

@@ -106,6 +106,7 @@ def test_faults_in_a_job_file_are_named(run, tmp_path, content, message):
     assert status == 1 and "job.toml" in errors and message in errors
 
 
+@pytest.mark.filterwarnings("ignore:conduction is left out")
 def test_heat_and_scan(run, dimer, tmp_path):
     heat = HeatTransfer(dimer, phonons=Phonons.from_file("water.yaml"), accuracy=1e-3)
     line = "heat dimer.xyz --phonopy water.yaml --accuracy 1e-3"
@@ -149,7 +150,10 @@ def test_heat_and_scan(run, dimer, tmp_path):
         ("energy dimer.xyz -o dimer.xyz", "would overwrite"),
         ("energy dimer.xyz -o absent/out.txt", "cannot write"),
         ("energy dimer.xyz --plot out.doc", "cannot draw"),
-        ("heat dimer.xyz --phonopy water.yaml --temperatures 1 2 3", "3 temperatures for 2 bodies"),
+        (
+            "heat dimer.xyz --phonopy water.yaml --widths paper --temperatures 1 2 3",
+            "3 temperatures for 2 bodies",
+        ),
         ("scan dimer.xyz", "either distances or angles"),
         ("scan dimer.xyz --distances 4:9", "FROM:TO:COUNT"),
         ("scan dimer.xyz --angles 0 --move nobody", "no body 'nobody'"),

@@ -52,10 +52,13 @@ def test_check_names_the_accuracy_at_which_a_large_job_fits(run):
     assert status == 0 and "linear, chosen automatically" in report
 
 
+@pytest.mark.filterwarnings("ignore:conduction is left out")
 def test_extended_xyz_holds_each_atoms_values(run, dimer):
     model = {"phonons": Phonons.from_file("water.yaml"), "accuracy": 1e-3}
     options = "dimer.xyz --phonons water.yaml --accuracy 1e-3 --temperatures 400 300"
-    assert run(f"energy {options} -o out.xyz") == run(f"heat {options} -o h.extxyz") == (0, "", "")
+    status, output, errors = ended = run(f"energy {options} -o out.xyz")
+    assert run(f"heat {options} -o h.extxyz") == ended and (status, output) == (0, "")
+    assert errors.count("\n") == 1 and "conduction is left out" in errors
     written, dimer.calc = ase.io.read("out.xyz"), RMB(**model)
     assert written.get_potential_energies().sum() == pytest.approx(dimer.get_potential_energy())
     assert written.get_potential_energy() == pytest.approx(dimer.get_potential_energy())

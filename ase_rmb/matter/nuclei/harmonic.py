@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from ase_rmb.matter.nuclei.holding import NOTICEABLE, GivenSprings, HeldSprings
 from ase_rmb.matter.nuclei.lattice_constants import Couplings
 from ase_rmb.matter.nuclei.modes import signed_root
 from ase_rmb.matter.nuclei.parameters import Nuclei
+from ase_rmb.matter.nuclei.pieces import as_given, piece_labels
 from ase_rmb.units import AMU, HBAR
 
 EXTENDED_TETHER = 1e13 * HBAR
@@ -90,7 +92,15 @@ class HarmonicModel:
         self._charges = GivenCharges.of(
             born_charges, dielectric, polarizability, self._springs, unbox
         )
-        self._nuclei = self._assemble(damping)
+        if len(lattice) < 3 and piece_labels(self._reference.numbers, positions, lattice).any():
+            # It may be a junction that is held at a gap, so its modes are judged when it is used.
+            self._assemble(damping, as_given(self._springs, self._tether))
+        else:
+            self._nuclei = self._assemble(damping, self._springs.held_and_repaired(self._tether))
+
+    @functools.cached_property
+    def _nuclei(self) -> Nuclei:
+        return self._assemble(self._damping, self._springs.held_and_repaired(self._tether))
 
     def _without_box(
         self, reference: Atoms, constants: Floats
@@ -218,9 +228,8 @@ class HarmonicModel:
             )
         return Couplings(np.zeros((1, 0), dtype=np.int64), (matrix + matrix.T)[None] / 2)
 
-    def _assemble(self, damping: DampingInput) -> Nuclei:
+    def _assemble(self, damping: DampingInput, held: HeldSprings) -> Nuclei:
         given = self._springs
-        held = given.held_and_repaired(self._tether)
         self._damping, by_mode = resolve_damping(damping, given, held)
         by_atom = self._damping
         if by_mode is not None:
@@ -257,3 +266,12 @@ class HarmonicModel:
 def nuclei_of(phonons: HarmonicModel) -> Nuclei:
     """What the solver needs of them."""
     return phonons._nuclei
+
+
+def junction_nuclei(phonons: HarmonicModel) -> Nuclei:
+    """The same with no repairs and no default tether, and with Born charges of zero for none."""
+    held = as_given(phonons._springs, 0.0 if phonons._tether_is_default else phonons._tether)
+    nuclei = phonons._assemble(phonons._damping, held)
+    zeros = np.zeros((len(nuclei.masses), 3, 3))
+    dark = InfraredData(zeros, 0, None, held.stiffness, 0.0, phonons._multiple())
+    return replace(nuclei, born=nuclei.born or dark)

@@ -16,6 +16,8 @@ from systems import example_phonons, placed, polar_phonons, spring_constants, wa
 from ase_rmb import RMB, Body, HeatTransfer, InstabilityError, PerfectMirror, Phonons, scan
 from ase_rmb.units import HBAR
 
+pytestmark = pytest.mark.filterwarnings("ignore:conduction is left out")
+
 MOLECULES = ["water", "CO2", "ethanol"]
 NARROW = 1e11 * HBAR
 
