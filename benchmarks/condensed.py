@@ -1,13 +1,15 @@
 """A step of molecular dynamics with mode="dispersion" in a liquid and in a molecular crystal."""
 
+import itertools
+
 import ase.io
 import numpy as np
 from ase import Atoms
-from ase.build import molecule
+from ase.build import fcc111, graphene, molecule
 from common import DATA, Figures, lapack_seconds, seconds, step_seconds
 from peer import libmbd_result
 
-from ase_rmb import RMB
+from ase_rmb import RMB, Dispersion
 
 
 def water_box(side: int = 4, spacing: float = 3.1) -> Atoms:
@@ -77,15 +79,37 @@ def benzene() -> Figures:
     return _job("benzene crystal", ase.io.read(DATA / "benzene_crystal.xyz"), (1e-5,), (4, 4, 4))
 
 
-def dftd4() -> Figures:
-    """The same two jobs with dftd4's defaults, timed once: its three-body sum takes minutes."""
-    try:
-        from dftd4.ase import DFTD4
-    except ImportError:
-        return [("dftd4", "not installed")]
+def slabs() -> Figures:
+    """Each with an open third axis, and with 16 Å of vacuum along a periodic one."""
+    gold, benzene = fcc111("Au", (3, 3, 3), vacuum=8), molecule("C6H6")
+    benzene.translate(gold.positions[-5] + [0, 0, 3.2])
+    jobs = {
+        "72 atoms of graphene": graphene(size=(6, 6, 1), vacuum=8),
+        "benzene on gold": gold + benzene,
+    }
     figures = []
-    crystal = ase.io.read(DATA / "benzene_crystal.xyz")
+    for (label, atoms), pbc in itertools.product(jobs.items(), (False, True)):
+        atoms.pbc[2], times = pbc, []
+        for atoms.calc in Dispersion("PBE"), RMB(mode="dispersion", xc="PBE", accuracy=1e-3):
+            times.append(step_seconds(atoms, 3))
+        figure = "{:.2f} s a step; with MBD@rsSCS {:.2f} s".format(*times)
+        figures.append((f"`Dispersion`: {label}, {'in a box' if pbc else 'open'}", figure))
+    return figures
+
+
+def corrections() -> Figures:
+    """Beside the other dispersion corrections, each with its defaults."""
+    from dftd3.ase import DFTD3
+    from dftd4.ase import DFTD4
+
+    figures, crystal = [], ase.io.read(DATA / "benzene_crystal.xyz")
     for label, atoms in (("benzene crystal", crystal), ("64 waters", water_box())):
-        atoms.calc = DFTD4(method="PBE")
-        figures.append((f"{label}, dftd4", f"{seconds(atoms.get_forces):.3g} s a step"))
+        del atoms.arrays["hirshfeld_ratios"]
+        times = []
+        for atoms.calc in Dispersion("PBE"), RMB(mode="dispersion", xc="PBE", accuracy=1e-3):
+            times.append(step_seconds(atoms, 3))
+        for atoms.calc in DFTD3(method="PBE", damping="d3bj"), DFTD4(method="PBE"):
+            times.append(seconds(atoms.get_forces))
+        figure = "{:.2g} s; MBD@rsSCS at 1e-3 {:.2g} s, simple-dftd3 {:.2g} s, dftd4 {:.3g} s"
+        figures.append((f"`Dispersion`: a step of {label}", figure.format(*times)))
     return figures

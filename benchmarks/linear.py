@@ -1,26 +1,20 @@
-"""The linear solver at accuracy=1e-3: its errors, its times, MPI, and energy conservation.
+"""The linear solver at accuracy=1e-3: its errors and its times.
 
 SIZES, such as SIZES=1500,10000, chooses the water boxes. PROTEIN names a structure file of a
 protein with its hydrogens; the manual's figures are for lysozyme-implicit.pdb from OpenMM's tests.
 """
 
 import os
-import time
 from pathlib import Path
 
 import ase.io
 import numpy as np
-from ase import Atoms, units
-from ase.calculators.calculator import Calculator, all_changes
-from ase.md.velocitydistribution import thermalize_momenta
-from ase.md.verlet import VelocityVerlet
-from common import Figures, peak_gigabytes, seconds, step_seconds
+from ase import Atoms
+from common import Figures, peak_gigabytes, seconds
 from large_systems import benzene_crystal, nanoparticle, water_box, water_droplet
 from matplotlib.figure import Figure
-from scaling import on_ranks
 
-from ase_rmb import RMB, SumCalculator
-from ase_rmb.base.neighbours import find_neighbours
+from ase_rmb import RMB
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "linear.png"
 DISPERSION = {"mode": "dispersion", "xc": "PBE", "temperature": 300}
@@ -86,55 +80,3 @@ def size() -> Figures:
     axes.legend()
     picture.savefig(PICTURE, dpi=120)
     return figures
-
-
-def ranks() -> Figures:
-    return on_ranks(__file__, "the linear solver for 3,000 atoms of water")
-
-
-class _Frame(Calculator):
-    """Stands in for a force field: springs within molecules, and a soft repulsion between them."""
-
-    implemented_properties = ("energy", "forces")
-
-    def calculate(self, atoms=None, properties=None, system_changes=all_changes) -> None:
-        super().calculate(atoms, properties, system_changes)
-        pairs = find_neighbours(atoms.positions, atoms.cell.array[atoms.pbc], 3.2, half=True)
-        oxygens = (pairs.first % 3 == 0).astype(int) + (pairs.second % 3 == 0)
-        bonded = pairs.first // 3 == pairs.second // 3
-        stretch = pairs.distances - np.where(oxygens, 0.969, 1.526)
-        overlap = np.maximum(np.array([2.0, 2.2, 3.2])[oxygens] - pairs.distances, 0)
-        energies = np.where(bonded, 5 * stretch**2, overlap**3)
-        slopes = np.where(bonded, 10 * stretch, -3 * overlap**2) / pairs.distances
-        forces = np.zeros((len(atoms), 3))
-        np.add.at(forces, pairs.first, slopes[:, None] * pairs.vectors)
-        np.add.at(forces, pairs.second, -slopes[:, None] * pairs.vectors)
-        self.results = {"energy": energies.sum(), "forces": forces}
-
-
-def drift() -> Figures:
-    """NVE for a droplet, with the same start for both solvers. STEPS sets the length."""
-    steps, figures = int(os.environ.get("STEPS", "30")), []
-    for solver in ("linear", "dense"):
-        atoms = water_droplet(1002)
-        atoms.calc = SumCalculator([_Frame(), RMB(solver=solver, accuracy=1e-3, **DISPERSION)])
-        thermalize_momenta(atoms, 300, rng=np.random.default_rng(0))
-        start = time.process_time()
-        totals = [
-            atoms.get_total_energy() for _ in VelocityVerlet(atoms, 0.5 * units.fs).irun(steps)
-        ]
-        slope = np.polyfit(0.5e-3 * np.arange(len(totals)), totals, 1)[0] / len(atoms)
-        figure = (
-            f"drift {1e3 * slope:.4f} meV/ps for each atom, range {1e3 * np.ptp(totals):.3f} meV, "
-            f"{(time.process_time() - start) / len(totals):.1f} CPU-s a step"
-        )
-        figures.append((f"NVE of {len(atoms)} atoms, {steps} steps of 0.5 fs, {solver}", figure))
-    return figures
-
-
-if __name__ == "__main__":
-    from mpi4py import MPI
-
-    elapsed = step_seconds(_solved(water_box(3000), comm=MPI.COMM_WORLD, **DISPERSION), 1)
-    if MPI.COMM_WORLD.rank == 0:
-        print(elapsed)

@@ -21,7 +21,8 @@ BENCHMARKS = {
     "crystal": "lattices.crystal",
     "water": "condensed.water",
     "benzene": "condensed.benzene",
-    "dftd4": "condensed.dftd4",
+    "slabs": "condensed.slabs",
+    "corrections": "condensed.corrections",
     "conductance": "heat.conductances",
     "heat-examples": "heat.examples",
     "substrate": "substrate.run",
@@ -31,8 +32,10 @@ BENCHMARKS = {
     "size": "scaling.size",
     "linear-accuracy": "linear.accuracy",
     "linear-size": "linear.size",
-    "linear-mpi": "linear.ranks",
-    "linear-nve": "linear.drift",
+    "ranks": "ranks.counts",
+    "time-steps": "dynamics.cost",
+    "nve": "dynamics.drift",
+    "special": "special.run",
 }
 
 

@@ -87,7 +87,7 @@ def fitted_parameters(xc: str) -> PairParameters:
     )
     hint = f"did you mean {' or '.join(close)}? Otherwise give" if close else "give"
     raise InputError(
-        f"there are no parameters for xc={xc!r}; {hint} your own with ", Keyword("pair_term")
+        f"there are no parameters for {xc!r}; {hint} your own with ", Keyword("pair_term")
     )
 
 
