@@ -5,7 +5,7 @@ import types as _types
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Names load on first use, so that the command's --help does not wait for Numba.
 # __init__.pyi lists them, for this loader and for editors and type checkers alike.
