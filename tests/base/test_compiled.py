@@ -70,6 +70,7 @@ def test_a_numba_without_its_internals_gives_the_same_forces():
     job = """
 import sys, numba.core.caching, llvmlite.ir, numba.core.registry
 if sys.argv[1] == "without":
+    numba.njit(lambda: 0)()  # Numba's own imports of these names are done first
     del numba.core.caching.FunctionCache, llvmlite.ir.VectorType
 from ase import Atoms
 from ase_rmb import RMB

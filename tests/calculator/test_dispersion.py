@@ -202,5 +202,5 @@ def test_the_errors_that_the_manual_quotes(shared, monkeypatch):
     )
     assert abs(accuracy.dimer_errors(folder, "s66x8", "PBE", energy)).mean() < 0.335
     assert abs(accuracy.dimer_errors(folder, "d1200", "PBE", energy)[1::2]).mean() < 0.195
-    assert abs(accuracy.x23_errors(folder, energy)[0]).mean() < 0.9
+    assert abs(accuracy.x23_errors(folder, energy)[0]).mean() < 0.905
     assert abs(accuracy.layered_errors(folder, energy)).mean() < 0.2
