@@ -17,6 +17,7 @@ from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.matter.response.choice import has_springs, response_of
 from ase_rmb.matter.response.protocol import BodyResponse
 from ase_rmb.solve.accuracy import ErrorBudget
+from ase_rmb.solve.carriers import CarrierSource
 from ase_rmb.solve.oscillator_source import OscillatorSource
 from ase_rmb.solve.parallel.workers import Workers
 from ase_rmb.solve.settings import Settings
@@ -31,13 +32,14 @@ class Model:
     Structures that follow each other in small steps are a run. Within a run the bodies, their
     periods and their match to the phonons stay, until a bond is well and truly made or broken.
 
-    bodies_matter: False if results depend on the bodies only through their phonons.
+    bodies_matter: False if results depend on the bodies only through their phonons and carriers.
     """
 
     def __init__(self, settings: Settings, bodies_matter: bool = True) -> None:
         self.settings, self._bodies_matter = settings, bodies_matter
         self.workers = Workers(settings.comm)
         self.source = OscillatorSource(settings)
+        self.carriers = CarrierSource(settings)
         self.run = object()
         """A new object whenever a structure does not continue the last one."""
         self._state: tuple[tuple[object, ...], Partition, Tracker] | None = None
@@ -69,6 +71,9 @@ class Model:
             gap,
             self.source.has_gradient(atoms),
         )
+        system, networks_changed = self.carriers.added_to(system, same_bodies)
+        if networks_changed:
+            self.run = object()
         if repeated := [name for name, count in Counter(system.names).items() if count > 1]:
             raise InputError(f"two bodies are named {repeated[0]!r}")
         system.scattered  # noqa: B018  (binding refuses misplaced atoms, before any work is shared out)
@@ -77,7 +82,7 @@ class Model:
     def try_placement(self, atoms: Atoms, like: System) -> None:
         """Refuse these positions of the same bodies if atoms coincide or lie in a surface."""
         placement = self._partition_of(atoms, same_bodies=True).place(atoms)
-        replace(like, placement=placement).scattered  # noqa: B018
+        replace(like.without_carriers(), placement=placement).scattered  # noqa: B018
 
     def agreed_system(self, atoms: Atoms, same_bodies: bool = False, request: str = "") -> System:
         """`system`, checked to be the same on all MPI ranks. Every rank must call it."""
@@ -89,7 +94,14 @@ class Model:
             built.append(system := self.system(atoms, same_bodies=same_bodies))
             environment = system.environment and system.environment.describe()
             digests = [part.nuclei and part.nuclei.digest for part in system.parts]
-            words = request, self.settings.plain_values(), environment, digests, system.models
+            words = (
+                request,
+                self.settings.plain_values(),
+                self.settings.carriers,
+                environment,
+                digests,
+                system.models,
+            )
             digest = hashlib.sha256(repr(words).encode() + system.numbers.tobytes())
             digest.update(system.partition.sites.owners.tobytes() + atoms.pbc.tobytes())
             columns = np.log(np.array(list(vars(system.oscillators).values())) + 1e-300)
@@ -106,6 +118,7 @@ class Model:
 
     def add_oscillator_terms(self, atoms: Atoms, system: System, gradient: Gradient) -> None:
         """Complete a gradient with what passes through α₀ and ω, or warn that it is missing."""
+        system = system.without_carriers()
         sites, source = system.partition.sites, self.source
         fixed = [
             p
@@ -153,8 +166,9 @@ class Model:
                 return old
         self._state = self._matter = None
         bodies, owners = given_bodies(atoms, settings.bodies)
-        tracker = Tracker(atoms, owners)
-        partition = Partition(atoms, bodies, settings.phonons)
+        metallic = self.carriers.metallic_radii(atoms.numbers)
+        tracker = Tracker(atoms, owners, metallic)
+        partition = Partition(atoms, bodies, settings.phonons, metallic)
         self._state = identity, partition, tracker
         if not continues or self._depends_on(partition):
             self.run = object()
@@ -164,7 +178,8 @@ class Model:
 
     def _depends_on(self, partition: Partition) -> bool:
         """Whether results depend on where the bodies are cut."""
-        return self._bodies_matter or any(part.nuclei is not None for part in partition.parts)
+        has_phonons = any(part.nuclei is not None for part in partition.parts)
+        return self._bodies_matter or has_phonons or bool(self.settings.carriers)
 
     def _say_once(self, bonding: Bonding, partition: Partition) -> None:
         if not self._depends_on(partition) or bonding in self._said:

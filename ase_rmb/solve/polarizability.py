@@ -183,5 +183,5 @@ def add_turning(system: System, by_angle: Floats, total: Gradient) -> None:
         pose = system.placement.poses[number]
         assert pose is not None
         by_site, virial = pose.pull_back(by_angle[number])
-        total.positions[system.parts[number].sites] += by_site
+        total.positions[system.parts[number].sites][: len(by_site)] += by_site
         total.virial += virial

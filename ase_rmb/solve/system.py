@@ -36,6 +36,8 @@ class System:
     """Whether a gradient must hold the derivatives by α₀ and ω."""
     damping: Damping | None = None
     """If given, the atoms are point dipoles, and their vacuum field is damped at short range."""
+    atoms_alone: "System | None" = None
+    """The same without free carriers and their sites, if this has any."""
     _own_oscillators: dict[int, Oscillators] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -140,9 +142,13 @@ class System:
         rows = self.size if rows is None else rows
         return np.zeros((nodes, rows, rows), self.dtype)
 
+    def without_carriers(self) -> "System":
+        """The same with one site on each atom, and with the atoms' own oscillators."""
+        return self.atoms_alone or self
+
     def without_phonons(self) -> "System":
-        """The same atoms with nuclei that stand still."""
-        return replace(self, responses=[BARE_ELECTRONS] * len(self.parts))
+        """The same atoms with nuclei that stand still, and without free carriers."""
+        return replace(self.without_carriers(), responses=[BARE_ELECTRONS] * len(self.parts))
 
     def as_damped_points(self, radii: Floats, power: float) -> "System":
         """The same atoms as lossless point oscillators, whose damping radii in Å go as α^power."""
@@ -165,5 +171,5 @@ class System:
         return replace(self, oscillators=screened, damping=damping, oscillators_move=True)
 
     def static_in_vacuum(self) -> "System":
-        """The same atoms with no phonons, retardation or environment."""
+        """The same atoms with no phonons, carriers, retardation or environment."""
         return replace(self.without_phonons(), environment=None, retarded=False)

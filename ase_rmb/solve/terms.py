@@ -45,11 +45,12 @@ def _interaction(system: System, choices: Choices) -> list[Term]:
 
 
 def _total(system: System, choices: Choices) -> list[Term]:
-    """Within a body whose response is already screened, only the electrons' coupling counts."""
+    """Within a body whose response is already screened, only the bound electrons count."""
     if not any(response.screened for response in system.responses):
         return [Term("the total", system, choices.temperature, within_bodies=True)]
-    responses = [BARE_ELECTRONS if r.screened else r for r in system.responses]
-    inner = replace(system, responses=responses, environment=None)
+    alone = system.without_carriers()
+    responses = [BARE_ELECTRONS if r.screened else r for r in alone.responses]
+    inner = replace(alone, responses=responses, environment=None)
     return [
         Term("the total in vacuum", inner, choices.temperature, within_bodies=True),
         Term("the interaction in vacuum", inner, choices.temperature, -1.0),
@@ -66,20 +67,21 @@ def _correction(system: System, choices: Choices) -> list[Term]:
 
 
 def _dispersion(system: System, choices: Choices) -> list[Term]:
-    """ln det(1 − A·[f·G + G_environment]) for point oscillators A, plus what the phonons add."""
+    """ln det(1 − A·[f·G + G_environment]) for points A, plus what phonons and carriers add."""
     if not system.size:
         return _interaction(system, choices)
-    temperature, beta, alpha = (
+    temperature, beta, alone = (
         choices.temperature,
         choices.range_separation,
-        system.oscillators.alpha0,
+        system.without_carriers(),
     )
+    alpha = alone.oscillators.alpha0
     if (pair_term := choices.pair_parameters) is not None:
-        points = system.as_damped_points(beta * contact_radii(alpha), CONTACT_POWER)
+        points = alone.as_damped_points(beta * contact_radii(alpha), CONTACT_POWER)
     else:
-        sites = system.partition.sites
-        factors = radius_factors(system.numbers[sites.of_atoms])[sites.atoms]
-        points = system.as_damped_points(beta * factors * alpha ** (1 / 3), 1 / 3)
+        sites = alone.partition.sites
+        factors = radius_factors(alone.numbers[sites.of_atoms])[sites.atoms]
+        points = alone.as_damped_points(beta * factors * alpha ** (1 / 3), 1 / 3)
     terms = [Term("the dispersion", points, temperature, 1.0, True, pair_term is None, pair_term)]
     if system.dense_bodies and math.isfinite(system.gap):
         still = Term("the interaction without phonons", system.without_phonons(), temperature, -1.0)

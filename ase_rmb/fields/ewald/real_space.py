@@ -30,6 +30,7 @@ from ase_rmb.fields.radial import coefficients
 
 _IMAGES_AT_ONCE = 400  # their scratch rows stay in the processor's cache
 _KEPT_SHIFTS = 127
+_OTHER_SITE = 1e-100  # Å²; r = 0 marks a site itself, so another at the same place gets this r²
 
 
 class _NearImages(NamedTuple):
@@ -122,7 +123,8 @@ def _find_images(
             m = which[i]
             dx, dy, dz = x + translations[m, 0], y + translations[m, 1], z + translations[m, 2]
             geometry[0, i], geometry[1, i], geometry[2, i] = dx, dy, dz
-            geometry[3, i], geometry[4, i], geometry[5, i] = dx * dx + dy * dy + dz * dz, s2, split2
+            geometry[3, i] = dx * dx + dy * dy + dz * dz + _OTHER_SITE * (p != q)
+            geometry[4, i], geometry[5, i] = s2, split2
         done += 1
         room.starts[done] = count
     r2 = geometry[3][:count]

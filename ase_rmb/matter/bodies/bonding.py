@@ -55,12 +55,24 @@ def periodic_vectors(atoms: Atoms) -> Floats:
 
 
 def bond_excess(
-    numbers: Ints, positions: Floats, lattice: Floats, margin: float = 0.0
+    numbers: Ints,
+    positions: Floats,
+    lattice: Floats,
+    margin: float = 0.0,
+    metallic: Floats | None = None,
 ) -> tuple[Neighbours, Floats]:
-    """The pairs less than `margin` (Å) too far apart for a bond, and by how much each is."""
+    """The pairs less than `margin` (Å) too far apart for a bond, and by how much each is.
+
+    Two atoms that both have a `metallic` radius in Å are bonded within the sum of those instead.
+    """
     radii = covalent_radii[numbers] + BOND_SLACK / 2
-    pairs = find_neighbours(positions, lattice, 2 * radii.max(initial=0.0) + margin)
-    excess = pairs.distances - (radii[pairs.first] + radii[pairs.second])
+    largest = radii if metallic is None else np.maximum(radii, metallic)
+    pairs = find_neighbours(positions, lattice, 2 * largest.max(initial=0.0) + margin)
+    limits = radii[pairs.first] + radii[pairs.second]
+    if metallic is not None:
+        first, second = metallic[pairs.first], metallic[pairs.second]
+        limits = np.where(first * second > 0, first + second, limits)
+    excess = pairs.distances - limits
     return pairs.where(excess < margin), excess[excess < margin]
 
 
@@ -94,16 +106,24 @@ def sum_to_roots(steps: np.ndarray, parents: Ints) -> np.ndarray:
 
 
 def fragments_of(
-    numbers: Ints, positions: Floats, lattice: Floats, owners: Ints | None = None
+    numbers: Ints,
+    positions: Floats,
+    lattice: Floats,
+    owners: Ints | None = None,
+    metallic: Floats | None = None,
 ) -> list[Fragment]:
     """The bonded pieces, in the order of their first atoms. No bond joins different `owners`."""
-    count = len(numbers)
-    if not count:
+    if not len(numbers):
         return []
-    first, second, bond_steps = find_bonds(numbers, positions, lattice)
-    kept = np.lexsort((second, first))
+    bonds = bond_excess(numbers, positions, lattice, metallic=metallic)[0]
     if owners is not None:
-        kept = kept[owners[first[kept]] == owners[second[kept]]]
+        bonds = bonds.where(owners[bonds.first] == owners[bonds.second])
+    return spanning_forest(len(numbers), *bonds[:3])
+
+
+def spanning_forest(count: int, first: Ints, second: Ints, bond_steps: Ints) -> list[Fragment]:
+    """The pieces that `count` atoms form, for bonds as `find_bonds` lists them."""
+    kept = np.lexsort((second, first))
     first, second, bond_steps = first[kept], second[kept], bond_steps[kept]
     graph = csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
     labels = csgraph.connected_components(graph, directed=False)[1]
@@ -113,7 +133,7 @@ def fragments_of(
     parents = csgraph.breadth_first_order(forest, count)[1][:count].astype(np.int64)
     parents[roots] = roots
     children = np.flatnonzero(parents != np.arange(count))
-    steps = np.zeros((count, len(lattice)), dtype=np.int64)
+    steps = np.zeros((count, bond_steps.shape[1]), dtype=np.int64)
     bonds = np.searchsorted(first * count + second, parents[children] * count + children)
     steps[children] = bond_steps[bonds]
     steps = sum_to_roots(steps, parents)

@@ -1,9 +1,10 @@
 """The atoms split into bodies, once; and where those bodies are, at each geometry."""
 
+import copy
 import functools
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,8 @@ class Placement:
     positions: Floats
     lattice: Floats
     poses: list[Pose | None]
+    atoms_alone: "Placement | None" = None
+    """The same with one site on each atom, if this has more."""
 
 
 def _join(fragments: list[Fragment], whole: Floats, parents: Ints, lattice: Floats) -> None:
@@ -134,13 +137,18 @@ class Partition:
 
     bodies: None for the bonded pieces.
     library: phonons for the bodies that have none.
+    metallic: the radii in Å of conducting metals; see `bond_excess`.
     """
 
     def __init__(
-        self, atoms: Atoms, bodies: Sequence[Body] | None, library: Sequence[HarmonicModel] = ()
+        self,
+        atoms: Atoms,
+        bodies: Sequence[Body] | None,
+        library: Sequence[HarmonicModel] = (),
+        metallic: Floats | None = None,
     ) -> None:
         lattice, count = periodic_vectors(atoms), len(atoms)
-        bodies, pieces = _pieces_by_body(atoms, bodies, lattice, library)
+        bodies, pieces = _pieces_by_body(atoms, bodies, lattice, library, metallic)
         self.pbc = atoms.pbc.copy()
         self.bodies: list[Body] = []
         self.parts: list[Part] = []
@@ -186,6 +194,22 @@ class Partition:
         self._short_links = short[order]
         self._links = (whole - whole[parents])[order] @ lattices.dual(lattice).T
         self._warned: set[str] = set()
+
+    def with_further_sites(self, further: Mapping[int, Ints]) -> tuple["Partition", Ints]:
+        """The same bodies with more sites after their own, and the site here under each of those.
+
+        `further` has the places within a body, by its number. Only this partition places atoms.
+        """
+        wider, origins, start = copy.copy(self), [np.zeros(0, np.int64)], 0
+        wider.parts = []
+        for number, part in enumerate(self.parts):
+            own = np.append(np.arange(part.size), further.get(number, origins[0]))
+            origins.append(part.sites.start + own)
+            wider.parts.append(replace(part, sites=slice(start, start := start + len(own))))
+        under = np.concatenate(origins)
+        wider.sites = SiteMap(self.sites.atoms[under], self.sites.owners[under])
+        wider.numbers = self.numbers[under]
+        return wider, under
 
     def outline(self) -> list[tuple[str, int]]:
         """Each body's formula and number of periodic directions, in no order of the atoms."""
@@ -233,11 +257,15 @@ class Partition:
 
 
 def _pieces_by_body(
-    atoms: Atoms, bodies: Sequence[Body] | None, lattice: Floats, library: Sequence[HarmonicModel]
+    atoms: Atoms,
+    bodies: Sequence[Body] | None,
+    lattice: Floats,
+    library: Sequence[HarmonicModel],
+    metallic: Floats | None,
 ) -> tuple[Sequence[Body], list[list[Fragment]]]:
     """The bodies, and the bonded pieces of each where a lattice makes those matter."""
     if bodies is None:
-        fragments = fragments_of(atoms.numbers, atoms.positions, lattice)
+        fragments = fragments_of(atoms.numbers, atoms.positions, lattice, metallic=metallic)
         if are_of_whole_cell(library, atoms.numbers, fragments, len(lattice)):
             return [Body(range(len(atoms)))], [fragments]
         return [found_body(fragment.indices) for fragment in fragments], [[f] for f in fragments]
@@ -246,6 +274,6 @@ def _pieces_by_body(
         owners = np.zeros(len(atoms), dtype=np.int64)
         for number, body in enumerate(bodies):
             owners[body.indices] = number
-        for fragment in fragments_of(atoms.numbers, atoms.positions, lattice, owners):
+        for fragment in fragments_of(atoms.numbers, atoms.positions, lattice, owners, metallic):
             pieces[owners[fragment.indices[0]]].append(fragment)
     return bodies, pieces

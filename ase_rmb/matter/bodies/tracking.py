@@ -42,8 +42,8 @@ def _holds_all(larger: Ints, smaller: Ints) -> bool:
 class Tracker:
     """Follows one run of structures. With `owners`, only bonds within a body count."""
 
-    def __init__(self, atoms: Atoms, owners: Ints | None) -> None:
-        self._numbers, self._owners = atoms.numbers.copy(), owners
+    def __init__(self, atoms: Atoms, owners: Ints | None, metallic: Floats | None = None) -> None:
+        self._numbers, self._owners, self._metallic = atoms.numbers.copy(), owners, metallic
         self._first_lattice = self._lattice = periodic_vectors(atoms)
         self._positions = atoms.positions.copy()
         keys, excess = self._near_bonds()
@@ -87,7 +87,9 @@ class Tracker:
 
     def _near_bonds(self) -> tuple[Ints, Floats]:
         """Sorted keys of the bonded and nearly bonded pairs, and each one's excess length."""
-        pairs, excess = bond_excess(self._numbers, self._positions, self._lattice, _BREAKS)
+        pairs, excess = bond_excess(
+            self._numbers, self._positions, self._lattice, _BREAKS, self._metallic
+        )
         if len(excess) and (least := pairs.distances.min()) < _COINCIDENT:
             closest = pairs.distances.argmin()
             first, second = sorted((pairs.first[closest], pairs.second[closest]))
@@ -109,7 +111,9 @@ class Tracker:
     def _pieces_at(self, positions: Floats, lattice: Floats) -> bytes:
         """Each atom's piece and its periodic directions; of a given body, only the latter."""
         labels = np.zeros(len(positions), dtype=np.int64)
-        for fragment in fragments_of(self._numbers, positions, lattice, self._owners):
+        for fragment in fragments_of(
+            self._numbers, positions, lattice, self._owners, self._metallic
+        ):
             first, rank = fragment.indices[0], len(fragment.periods)
             if self._owners is None:
                 labels[fragment.indices] = 4 * first + rank

@@ -120,7 +120,10 @@ class BodyResponse(Protocol):
         """
 
     def electronic_inverse(self, xi: Matrices, body: BodyState) -> Matrices:
-        """T_el⁻¹ at k = 0 in Å⁻³, (m, 3N, 3N): the response of the coupled electrons alone."""
+        """T_el⁻¹ at k = 0 in Å⁻³, (m, 3N, 3N): the response of the coupled electrons alone.
+
+        Only a response that has `modes` is asked for it.
+        """
 
     def resonances(self) -> Complexes:
         """The infrared poles of V as ħω − iħγ/2 in eV."""

@@ -120,7 +120,10 @@ def factor_at_rest(
     system, xi, kpts = alpha.system, alpha.xi, alpha.kpts
 
     def factorise() -> Matrices:
-        resting = Polarizability.of(replace(system, placement=rigid.placement), xi, kpts)
+        placement = rigid.placement
+        if system.atoms_alone is None:
+            placement = placement.atoms_alone or placement
+        resting = Polarizability.of(replace(system, placement=placement), xi, kpts)
         own = None if total else own_coupling(resting, system.parts[number], for_zone_sum)
         return own_factor(resting, number, own)
 

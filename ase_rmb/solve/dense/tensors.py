@@ -11,6 +11,7 @@ from ase_rmb.base.hermitian import fill_upper
 from ase_rmb.base.memory import require_memory
 from ase_rmb.errors import InputError, InstabilityError, Keyword
 from ase_rmb.fields.protocol import Field, GreenParts, Nodes
+from ase_rmb.solve.carriers import refuse_static_conductor
 from ase_rmb.solve.dense.cholesky import inverse_factors
 from ase_rmb.solve.polarizability import Polarizability, instability
 from ase_rmb.solve.system import System
@@ -21,6 +22,8 @@ _STACKS = 12  # complex matrices that one frequency holds at a time
 
 def _at_gamma(system: System, xi: Matrices, rows: int) -> Iterator[Polarizability]:
     """V at k = 0, a batch of frequencies at a time."""
+    if not xi.all():
+        refuse_static_conductor(system)
     require_memory(_STACKS * 16 * rows**2, f"the response of {rows // 3} atoms")
     entries = rows**2 + sum(9 * part.size**2 for part in system.parts)
     step = max(1, _BATCH_ENTRIES // max(entries, 1))
@@ -70,8 +73,8 @@ def _own_inverse(alpha: Polarizability, number: int, screened: bool) -> Matrices
         own = _green(system, system.vacuum_of(part), nodes, np.iscomplexobj(alpha.xi))
     elif system.responses[number].screened:
         raise InputError(
-            f"{part.label} has Born charges, which already hold the coupling between its "
-            "atoms, so it has no polarizability without that; use ",
+            f"{part.label} has {system.responses[number].model}, which make sense only with the "
+            "coupling between its atoms, so it has no polarizability without that; use ",
             Keyword("screened", True),
         )
     return -alpha.less_inverse(number, own.astype(np.result_type(own, alpha.xi)))

@@ -1,0 +1,233 @@
+"""The keyword `carriers`: which atoms conduct, and the System that has their sites."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from ase.data import atomic_numbers
+
+from ase_rmb.base.arrays import Floats, Ints
+from ase_rmb.base.neighbours import Neighbours
+from ase_rmb.errors import Advice, InputError, Keyword, warn
+from ase_rmb.fields.protocol import Gradient
+from ase_rmb.matter.bodies.bonding import bond_excess
+from ase_rmb.matter.bodies.partition import Part, Partition, Placement
+from ase_rmb.matter.electrons.elements import METAL
+from ase_rmb.matter.electrons.oscillators import Oscillators
+from ase_rmb.matter.materials.permittivity import Drude
+from ase_rmb.matter.materials.sheets import Graphene
+from ase_rmb.matter.response.carriers.currents import Currents
+from ase_rmb.matter.response.carriers.media import Cones, ElectronGas, MetalAtom
+from ase_rmb.matter.response.carriers.network import (
+    SMALLEST_CARBON_NETWORK,
+    conjugated,
+    networks_among,
+)
+from ase_rmb.matter.response.carriers.response import WithCarriers
+from ase_rmb.matter.response.choice import has_springs, response_of
+from ase_rmb.solve.accuracy import ErrorBudget
+from ase_rmb.solve.interface import Total
+from ase_rmb.solve.settings import Settings
+from ase_rmb.solve.system import System
+
+_CARBON = atomic_numbers["C"]
+_IN_DOUBT = 0.3  # Å on either side of the limit, within which a bond of a run stays as it was
+_LONG_RANGE = 20.0  # Å
+_LARGE_CARBON, _LARGE_METAL = 90, 13  # atoms from which a body's carriers are missed
+
+_Bond = tuple[int, ...]
+
+
+def _keys(bonds: Neighbours) -> set[_Bond]:
+    return set(map(tuple, np.column_stack(bonds[:3]).tolist()))
+
+
+def _near_bonds(
+    system: System, part: Part, margin: float, metallic: Floats | None = None
+) -> tuple[Neighbours, Floats]:
+    positions, lattice = system.placement.positions[part.sites], part.periods @ system.lattice
+    return bond_excess(system.numbers[part.sites], positions, lattice, margin, metallic)
+
+
+class CarrierSource:
+    """Keeps a run's networks until a bond is well and truly made or broken."""
+
+    def __init__(self, settings: Settings) -> None:
+        given = settings.carriers or {}
+        self._settings = settings
+        self._graphene: Graphene | None = given.get("C")
+        self._metals = {
+            atomic_numbers[symbol]: MetalAtom(symbol, metal)
+            for symbol, metal in given.items()
+            if isinstance(metal, Drude)
+        }
+        self._bonds: dict[int, set[_Bond]] = {}
+        self._networks: dict[int, list[Currents]] = {}
+        self._partitions: tuple[Partition, Partition, Ints] | None = None
+        """Of the atoms; of all the sites; and the former's site for each of the latter's."""
+        self._last: tuple[System, System] | None = None
+        self._said: set[str] = set()
+
+    def metallic_radii(self, numbers: Ints) -> Floats | None:
+        """In Å, and zero for atoms that are no conducting metal. None if all are so."""
+        if not self._metals:
+            return None
+        return sum((numbers == z) * metal.radius for z, metal in self._metals.items())  # type: ignore[return-value]
+
+    def added_to(self, system: System, same_bodies: bool) -> tuple[System, bool]:
+        """The system with its carriers, and whether the networks of the same bodies changed."""
+        if not self._settings.carriers:
+            return system, False
+        is_new = self._partitions is None or self._partitions[0] is not system.partition
+        changed = not (is_new or same_bodies or self._bonds_hold(system))
+        if is_new or changed:
+            self._find_networks(system)
+        if changed and self._is_first("changed"):
+            warn("the bonds that carry the current have changed, so the energy makes a small step")
+        if not self._networks:
+            return system, changed
+        assert self._partitions is not None
+        _, partition, origins = self._partitions
+        own = system.placement
+        placement = Placement(own.positions[origins], own.lattice, own.poses, own)
+        system = replace(system, partition=partition, placement=placement, atoms_alone=system)
+        return self._with_matter(system, origins), changed
+
+    def _is_first(self, message: str) -> bool:
+        is_first = message not in self._said
+        self._said.add(message)
+        return is_first
+
+    def _bonds_of(self, system: System, part: Part, margin: float) -> tuple[Neighbours, Floats]:
+        return _near_bonds(system, part, margin, self.metallic_radii(system.numbers[part.sites]))
+
+    def _bonds_hold(self, system: System) -> bool:
+        for number, known in self._bonds.items():
+            bonds, excess = self._bonds_of(system, system.parts[number], _IN_DOUBT)
+            if not _keys(bonds.where(excess < -_IN_DOUBT)) <= known <= _keys(bonds):
+                return False
+        return True
+
+    def _find_networks(self, system: System) -> None:
+        self._bonds, self._networks, self._last = {}, {}, None
+        is_carbon = (system.numbers == _CARBON) & (self._graphene is not None)
+        is_metal = np.isin(system.numbers, list(self._metals))
+        for number, part in enumerate(system.parts):
+            numbers, fewest = system.numbers[part.sites], SMALLEST_CARBON_NETWORK
+            has_carbon = is_carbon[part.sites].sum() >= (1 if len(part.periods) else fewest)
+            if not (has_carbon or is_metal[part.sites].any()):
+                continue
+            bonds = self._bonds_of(system, part, 0.0)[0]
+            self._bonds[number], found = _keys(bonds), []
+            if self._graphene is not None:
+                for own in networks_among(conjugated(numbers, bonds), bonds, fewest):
+                    found.append(Currents(own, Cones(self._graphene, len(own.atoms))))
+            for own in networks_among(is_metal[part.sites], bonds, 2):
+                atoms = [self._metals[z] for z in numbers[own.atoms].tolist()]
+                found.append(Currents(own, ElectronGas(atoms)))
+            if found:
+                self._networks[number] = found
+        further = {
+            number: np.concatenate([own.network.atoms for own in found])
+            for number, found in self._networks.items()
+        }
+        self._partitions = system.partition, *system.partition.with_further_sites(further)
+
+    def _with_matter(self, system: System, origins: Ints) -> System:
+        """Give the metals their material's oscillators, and wrap the conductors' responses."""
+        alone = system.without_carriers()
+        if self._last is not None and self._last[0].oscillators is alone.oscillators:
+            last = self._last[1]
+            return replace(system, oscillators=last.oscillators, responses=last.responses)
+        fixed = np.zeros(alone.count, bool)
+        for number, found in self._networks.items():
+            for own in found:
+                fixed[alone.parts[number].sites][own.network.atoms] = True
+        fixed &= alone.numbers != _CARBON
+        columns = np.array(list(vars(alone.oscillators).values()))
+        for z, metal in self._metals.items():
+            atom = Oscillators(*metal.oscillator, damping=metal.damping)
+            columns[:, fixed & (alone.numbers == z)] = list(vars(atom).values())
+        oscillators, responses = Oscillators(*columns), list(alone.responses)
+        stable = self._settings.widths == "stable"
+        for number, found in self._networks.items():
+            part, bound = alone.parts[number], responses[number]
+            if fixed[part.sites].any() and has_springs(part, stable):
+                tolerance = ErrorBudget(self._settings.accuracy).widths
+                bound = response_of(part, oscillators, stable, tolerance)
+            responses[number] = WithCarriers(bound, found, fixed[part.sites])
+        self._last = alone, replace(system, oscillators=oscillators[origins], responses=responses)
+        return self._last[1]
+
+    def warn_if_missed(self, system: System) -> None:
+        """Once, of a conductor without carriers at long range, where they decide the result."""
+        if _LONG_RANGE < system.gap < math.inf and self._is_first("missed"):
+            warn_of_missing_carriers(system, self._settings, "its attraction at long range")
+
+
+def _seems_to_conduct(system: System, part: Part) -> bool:
+    numbers, is_extended = system.numbers[part.sites], bool(len(part.periods))
+    metals = np.count_nonzero(METAL[numbers[numbers < len(METAL)]])
+    if metals > 0.9 * part.size and (is_extended or metals >= _LARGE_METAL):
+        return True
+    if np.count_nonzero(numbers == _CARBON) < (1 if is_extended else _LARGE_CARBON):
+        return False
+    bonds = _near_bonds(system, part, 0.0)[0]
+    return bool(networks_among(conjugated(numbers, bonds), bonds, _LARGE_CARBON))
+
+
+def warn_of_missing_carriers(system: System, settings: Settings, what: str) -> None:
+    """Unless the user has chosen: by any value of the keyword, or by the paper's model."""
+    if settings.carriers is not None or settings.widths == "paper":
+        return
+    for part in system.parts:
+        if _seems_to_conduct(system, part):
+            warn(
+                f"{part.label} seems to conduct, but it is modelled as an insulator, so {what} "
+                "can be far too small. Give it ",
+                Keyword("carriers"),
+                ", such as ",
+                Advice(
+                    '{"C": Graphene()} or {"Au": material("gold")}; {} keeps the insulator',
+                    "C=graphene or Au=gold; none keeps the insulator",
+                ),
+            )
+            return
+
+
+def check_carriers_for_heat(system: System, settings: Settings) -> None:
+    warn_of_missing_carriers(system, settings, "the heat that it exchanges")
+    for part, response in zip(system.parts, system.responses, strict=True):
+        networks = response.networks if isinstance(response, WithCarriers) else ()
+        if not all(own.medium.is_lossy for own in networks):
+            raise InputError(
+                f"the carriers of {part.label} have zero damping; without loss there is no heat "
+                "to transfer"
+            )
+
+
+def refuse_static_conductor(system: System) -> None:
+    """A uniform static field drives an endless current through an extended conductor."""
+    for part, response in zip(system.parts, system.responses, strict=True):
+        if isinstance(response, WithCarriers) and any(n.network.rank for n in response.networks):
+            raise InputError(
+                f"{part.label} conducts, so its static response is infinite; ask for a frequency "
+                "above zero"
+            )
+
+
+def on_atoms(total: Total, system: System) -> Total:
+    """A total over the sites of `system`, with what the carriers' sites have given to the atoms."""
+    if system.atoms_alone is None:
+        return total
+    sites, order = system.partition.sites, system.atoms_alone.partition.sites.atoms
+    energies, gradient = total.energies, total.gradient
+    if energies is not None:
+        energies = sites.summed_by_atom(energies)[order]
+    if isinstance(gradient, Gradient):
+        gradient = replace(
+            gradient,
+            positions=sites.summed_by_atom(gradient.positions)[order],
+            oscillators=sites.summed_by_atom(gradient.oscillators)[order],
+        )
+    return replace(total, energies=energies, gradient=gradient)
