@@ -1,7 +1,7 @@
 """The paper's figures for two sheets, from 0.35 nm to 1 µm apart, with Born charges.
 
-Graphene has none, by symmetry, so heat is shown for hBN alone, beside continuum theory. It writes
-sheets.png, and takes about three minutes.
+Graphene has none, by symmetry, and graphene.py gives it its free carriers. So heat is shown for hBN
+alone, beside continuum theory. It writes sheets.png, and takes about three minutes.
 """
 
 from pathlib import Path
@@ -60,7 +60,13 @@ def draw_free_energies(law_axes, size_axes) -> None:
         mirrors = -(np.pi**2) * HBAR_C * atoms.cell.area(2) / (720 * gaps**3)
         for temperature, colour in ((0, "C0"), (300, "C3")):
             result = scan(
-                atoms, 1, distances=gaps, temperature=temperature, phonons=phonons, accuracy=1e-3
+                atoms,
+                1,
+                distances=gaps,
+                temperature=temperature,
+                phonons=phonons,
+                carriers={},
+                accuracy=1e-3,
             )
             style = {"color": colour, "linestyle": line}
             law_axes.plot(gaps / 10, result.exponent(), label=f"{label}, {temperature} K", **style)

@@ -9,7 +9,6 @@ from ase.data import atomic_numbers
 from ase_rmb.base.arrays import Floats, Ints
 from ase_rmb.base.neighbours import Neighbours
 from ase_rmb.errors import Advice, InputError, Keyword, warn
-from ase_rmb.fields.protocol import Gradient
 from ase_rmb.matter.bodies.bonding import bond_excess
 from ase_rmb.matter.bodies.partition import Part, Partition, Placement
 from ase_rmb.matter.electrons.elements import METAL
@@ -26,7 +25,6 @@ from ase_rmb.matter.response.carriers.network import (
 from ase_rmb.matter.response.carriers.response import WithCarriers
 from ase_rmb.matter.response.choice import has_springs, response_of
 from ase_rmb.solve.accuracy import ErrorBudget
-from ase_rmb.solve.interface import Total
 from ase_rmb.solve.settings import Settings
 from ase_rmb.solve.system import System
 
@@ -66,13 +64,14 @@ class CarrierSource:
         self._partitions: tuple[Partition, Partition, Ints] | None = None
         """Of the atoms; of all the sites; and the former's site for each of the latter's."""
         self._last: tuple[System, System] | None = None
-        self._said: set[str] = set()
+        self._searched: Partition | None = None
+        self._warned_of_change = False
 
     def metallic_radii(self, numbers: Ints) -> Floats | None:
-        """In Å, and zero for atoms that are no conducting metal. None if all are so."""
+        """In Å, and zero for atoms that are no conducting metal. None without such metals."""
         if not self._metals:
             return None
-        return sum((numbers == z) * metal.radius for z, metal in self._metals.items())  # type: ignore[return-value]
+        return np.sum([(numbers == z) * own.radius for z, own in self._metals.items()], axis=0)
 
     def added_to(self, system: System, same_bodies: bool) -> tuple[System, bool]:
         """The system with its carriers, and whether the networks of the same bodies changed."""
@@ -82,8 +81,9 @@ class CarrierSource:
         changed = not (is_new or same_bodies or self._bonds_hold(system))
         if is_new or changed:
             self._find_networks(system)
-        if changed and self._is_first("changed"):
-            warn("the bonds that carry the current have changed, so the energy makes a small step")
+        if changed and not self._warned_of_change:
+            self._warned_of_change = True
+            warn("the bonds that carry the current have changed, so the energy makes a step")
         if not self._networks:
             return system, changed
         assert self._partitions is not None
@@ -92,11 +92,6 @@ class CarrierSource:
         placement = Placement(own.positions[origins], own.lattice, own.poses, own)
         system = replace(system, partition=partition, placement=placement, atoms_alone=system)
         return self._with_matter(system, origins), changed
-
-    def _is_first(self, message: str) -> bool:
-        is_first = message not in self._said
-        self._said.add(message)
-        return is_first
 
     def _bonds_of(self, system: System, part: Part, margin: float) -> tuple[Neighbours, Floats]:
         return _near_bonds(system, part, margin, self.metallic_radii(system.numbers[part.sites]))
@@ -109,7 +104,7 @@ class CarrierSource:
         return True
 
     def _find_networks(self, system: System) -> None:
-        self._bonds, self._networks, self._last = {}, {}, None
+        self._bonds, self._networks, self._partitions, self._last = {}, {}, None, None
         is_carbon = (system.numbers == _CARBON) & (self._graphene is not None)
         is_metal = np.isin(system.numbers, list(self._metals))
         for number, part in enumerate(system.parts):
@@ -127,11 +122,26 @@ class CarrierSource:
                 found.append(Currents(own, ElectronGas(atoms)))
             if found:
                 self._networks[number] = found
+        self._check_grid(system)
         further = {
             number: np.concatenate([own.network.atoms for own in found])
             for number, found in self._networks.items()
         }
         self._partitions = system.partition, *system.partition.with_further_sites(further)
+
+    def _check_grid(self, system: System) -> None:
+        """The mean field that stands for a crystal's Γ would drive an endless current."""
+        grid = self._settings.kpts
+        if len(system.lattice) < 3 or grid is None or not all(count % 2 for count in grid):
+            return
+        for number, found in self._networks.items():
+            if any(0 < own.network.rank < 3 for own in found):
+                raise InputError(
+                    f"{system.parts[number].label} is a conducting sheet or wire in a crystal, "
+                    "whose sum has no value at Γ; leave out ",
+                    Keyword("kpts"),
+                    ", or give an even number of points along the conductor",
+                )
 
     def _with_matter(self, system: System, origins: Ints) -> System:
         """Give the metals their material's oscillators, and wrap the conductors' responses."""
@@ -160,9 +170,11 @@ class CarrierSource:
         return self._last[1]
 
     def warn_if_missed(self, system: System) -> None:
-        """Once, of a conductor without carriers at long range, where they decide the result."""
-        if _LONG_RANGE < system.gap < math.inf and self._is_first("missed"):
-            warn_of_missing_carriers(system, self._settings, "its attraction at long range")
+        """Once in a run, of a conductor without carriers at long range, where they decide."""
+        partition = system.without_carriers().partition
+        if _LONG_RANGE < system.gap < math.inf and partition is not self._searched:
+            self._searched = partition
+            _warn_of_missing_carriers(system, self._settings, "its attraction at long range")
 
 
 def _seems_to_conduct(system: System, part: Part) -> bool:
@@ -176,12 +188,12 @@ def _seems_to_conduct(system: System, part: Part) -> bool:
     return bool(networks_among(conjugated(numbers, bonds), bonds, _LARGE_CARBON))
 
 
-def warn_of_missing_carriers(system: System, settings: Settings, what: str) -> None:
-    """Unless the user has chosen: by any value of the keyword, or by the paper's model."""
-    if settings.carriers is not None or settings.widths == "paper":
+def _warn_of_missing_carriers(system: System, settings: Settings, what: str) -> None:
+    """Unless the user has chosen: by an empty keyword, or by the paper's model."""
+    if settings.carriers == {} or settings.widths == "paper":
         return
-    for part in system.parts:
-        if _seems_to_conduct(system, part):
+    for part, response in zip(system.parts, system.responses, strict=True):
+        if not isinstance(response, WithCarriers) and _seems_to_conduct(system, part):
             warn(
                 f"{part.label} seems to conduct, but it is modelled as an insulator, so {what} "
                 "can be far too small. Give it ",
@@ -196,7 +208,7 @@ def warn_of_missing_carriers(system: System, settings: Settings, what: str) -> N
 
 
 def check_carriers_for_heat(system: System, settings: Settings) -> None:
-    warn_of_missing_carriers(system, settings, "the heat that it exchanges")
+    _warn_of_missing_carriers(system, settings, "the heat that it exchanges")
     for part, response in zip(system.parts, system.responses, strict=True):
         networks = response.networks if isinstance(response, WithCarriers) else ()
         if not all(own.medium.is_lossy for own in networks):
@@ -214,20 +226,3 @@ def refuse_static_conductor(system: System) -> None:
                 f"{part.label} conducts, so its static response is infinite; ask for a frequency "
                 "above zero"
             )
-
-
-def on_atoms(total: Total, system: System) -> Total:
-    """A total over the sites of `system`, with what the carriers' sites have given to the atoms."""
-    if system.atoms_alone is None:
-        return total
-    sites, order = system.partition.sites, system.atoms_alone.partition.sites.atoms
-    energies, gradient = total.energies, total.gradient
-    if energies is not None:
-        energies = sites.summed_by_atom(energies)[order]
-    if isinstance(gradient, Gradient):
-        gradient = replace(
-            gradient,
-            positions=sites.summed_by_atom(gradient.positions)[order],
-            oscillators=sites.summed_by_atom(gradient.oscillators)[order],
-        )
-    return replace(total, energies=energies, gradient=gradient)

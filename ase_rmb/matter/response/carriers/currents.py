@@ -32,6 +32,8 @@ _LOOP_LENGTH = 10.0  # Å
 # A current along a wire has so little Coulomb energy that the usual Gaussians' trace of a field at
 # the lattice's period would pin it. The width matters only logarithmically there.
 _WIDER_IN_WIRES = 1.25
+_NARROWING = 500.0  # eV; beyond it the Gaussians narrow as an atom's do, so that κw stays small
+_PLASMON_SPEED = 4.0  # roughly, of a finite body's longest wave, over the Fermi velocity
 _SLOWEST = {1: 1e-5, 2: 1e-3, 3: 1e-3}  # eV, by the number of periodic directions
 
 
@@ -49,8 +51,16 @@ class Flow:
     """The diagonal of H."""
     local: Matrices
     """The diagonal of Z."""
+    widths: Floats
+    """(m, N) in Å."""
     amplitudes: Matrices
     """X, which gives each mode's amplitude in a pattern of dipoles."""
+
+    def inverse(self) -> Matrices:
+        """V⁻¹ in Å⁻³. A Gaussian's coupling to itself is −1/α for the α that has its width."""
+        own = (gaussian_width(np.ones(1)) / self.widths) ** 3
+        coupled = (-self.local[:, :, None] * self.dipoles) @ self.amplitudes
+        return add_to_diagonals(coupled, self.local + own.repeat(3, axis=1))
 
     def local_share(self) -> Matrices:
         """1 − P X, which gives the part of a pattern of dipoles that the local response carries."""
@@ -68,7 +78,7 @@ class Currents:
 
     def __init__(self, network: Network, medium: Medium) -> None:
         self.network, self.medium = network, medium
-        self.widths = medium.widths * (_WIDER_IN_WIRES if network.rank == 1 else 1.0)
+        self._widths = medium.widths * (_WIDER_IN_WIRES if network.rank == 1 else 1.0)
         self._weights = medium.bond_weights(network.first, network.second)
 
     @cached_property
@@ -99,13 +109,8 @@ class Currents:
         local = 1 / medium.local(xi).repeat(3, axis=1)
         fields = adjoint(dipoles) * local[:, None]
         amplitudes = np.linalg.solve(add_to_diagonals(fields @ dipoles, impedance), fields)
-        return Flow(currents, halves, dipoles, impedance, local, amplitudes)
-
-    def inverse(self, flow: Flow) -> Matrices:
-        """V⁻¹ in Å⁻³. A Gaussian's coupling to itself is −1/α for the α that has its width."""
-        own = (gaussian_width(np.ones((1, 1))) / self.widths) ** 3
-        coupled = (-flow.local[:, :, None] * flow.dipoles) @ flow.amplitudes
-        return add_to_diagonals(coupled, flow.local + own.repeat(3, axis=1))
+        widths = self._widths / np.cbrt(1 + (xi.real[:, None] / _NARROWING) ** 2)
+        return Flow(currents, halves, dipoles, impedance, local, widths, amplitudes)
 
     def gradient(
         self, flow: Flow, weights: Floats, t_block: Matrices, body: BodyState
@@ -127,7 +132,8 @@ class Currents:
         return by_position, vectors.T @ by_vector
 
     def slowest_rate(self) -> float:
-        """In eV: that of the longest wave, which in an extended conductor has no limit."""
+        """In eV. In an extended conductor, longer waves are slower without limit."""
         if self.network.rank:
             return _SLOWEST[self.network.rank]
-        return self.medium.speed * math.pi / (self.medium.spacing * self.network.hops) / 2
+        longest = math.pi / (self.medium.spacing * self.network.hops)
+        return _PLASMON_SPEED * self.medium.speed * longest

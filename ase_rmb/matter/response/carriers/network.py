@@ -1,6 +1,5 @@
 """The bonds that carry a current, and the patterns of current on them."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,7 +39,7 @@ class Network:
         return own[self.second] + self.steps @ lattice - own[self.first]
 
     def ends(self, kpts: Floats, sign: float) -> Matrices:
-        """(m, atoms, bonds): each bond's Bloch phase at its second atom, and `sign` at its first."""
+        """(m, atoms, bonds): a bond's Bloch phase at its second atom, and `sign` at its first."""
         phases = np.exp(-2j * np.pi * kpts @ self.steps.T) if kpts.shape[1] else np.ones((1, 1))
         bonds = np.arange(len(self.first))
         matrices = np.zeros((len(phases), len(self.atoms), len(bonds)), phases.dtype)
@@ -49,11 +48,11 @@ class Network:
         return matrices
 
     def modes(self, kpts: Floats, weights: Floats) -> tuple[Floats, Matrices]:
-        """The wavenumbers in 1/Å, (m, n), and the currents, (m, bonds, n), of the Laplacian's modes.
+        """The wavenumbers in 1/Å, (m, n), and the currents, (m, bonds, n), of the Laplacian.
 
-        The wavenumbers descend, and closed loops of current have the wavenumber 0. They are the transverse response of an
-        extended conductor. A finite one gets none: its eddy currents are negligible, and the small
-        charges that the Gaussians give a loop would absorb far more than the carriers do.
+        The wavenumbers descend to the zeros of the closed loops, which are the transverse response
+        of an extended conductor. A finite one gets no loops: its eddy currents are negligible, and
+        the small charges that the Gaussians give a loop would absorb far more than the carriers do.
         """
         roots, count = np.sqrt(weights), len(self.atoms)
         _, values, rows = np.linalg.svd(self.ends(kpts, -1.0) * roots, bool(self.rank))
@@ -64,12 +63,12 @@ class Network:
 
     @cached_property
     def hops(self) -> float:
-        """About the most bonds between two atoms."""
+        """About the most bonds between two atoms of a finite network."""
         graph, start = _graph(self.first, self.second, len(self.atoms)), 0
         for _ in range(2):
             counts = csgraph.shortest_path(graph, directed=False, unweighted=True, indices=start)
             start = int(counts.argmax())
-        return math.inf if self.rank else float(counts.max())
+        return float(counts.max())
 
 
 def conjugated(numbers: Ints, bonds: Neighbours) -> np.ndarray:

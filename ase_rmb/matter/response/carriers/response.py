@@ -62,10 +62,8 @@ class WithCarriers:
     def evaluate(self, xi: Matrices, kpts: Floats, body: BodyState) -> _Values:
         bound = self._bound.evaluate(xi, kpts, self._atoms(body))
         flows = [own.flow(xi, kpts, body) for own in self.networks]
-        blocks = [own.inverse(flow) for own, flow in zip(self.networks, flows, strict=True)]
-        broad = [np.tile(own.widths, (len(xi), 1)) for own in self.networks]
-        widths = np.hstack([bound.widths, *broad])
-        return _Values(_block_diagonal([bound.inverse, *blocks]), widths, bound, flows)
+        inverse = _block_diagonal([bound.inverse, *map(Flow.inverse, flows)])
+        return _Values(inverse, np.hstack([own.widths for own in (bound, *flows)]), bound, flows)
 
     def gradient(
         self,
