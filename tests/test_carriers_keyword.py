@@ -43,6 +43,8 @@ def test_what_cannot_be_served_is_refused():
     box = Atoms(sheet(), cell=sheet().cell.complete() * [[1], [1], [10]], pbc=True)
     with pytest.raises(InputError, match="no value at Γ"):
         RMB(carriers={"C": Graphene()}, kpts=(3, 3, 1)).get_potential_energy(box)
+    with pytest.raises(InputError, match="cannot go with carriers="):
+        HeatTransfer(particles(), groups=[[0], [13]], carriers=GOLD)
     with pytest.raises(InputError, match="has free carriers"):
         RMB(carriers=GOLD).get_body_polarizabilities(particles(), screened=False)
     with pytest.raises(InputError, match=r"carriers of body 0 .* zero damping"):
@@ -105,6 +107,15 @@ def test_a_scan_equals_fresh_calculators(keywords):
     second = atoms[13:]
     second.rotate(40, "z", "COM")
     assert turned == pytest.approx(RMB(**keywords).get_potential_energy(atoms[:13] + second), 1e-7)
+
+
+def test_a_scan_of_heat_equals_a_fresh_one():
+    keywords = {"carriers": GOLD, "accuracy": 1e-2}
+    clusters = pair(Atoms("Au2", [[0, 0, 0], [0, 0, 2.6]]), [10, 0, 0])
+    found = scan(clusters, 1, distances=[20], conductance=True, temperature=300, **keywords)
+    clusters.positions[2:, 0] = 20
+    expected = HeatTransfer(clusters, **keywords).conductance(300)
+    np.testing.assert_allclose(found.conductance[0], expected, rtol=1e-6)
 
 
 def test_carriers_are_saved_and_checkpointed(tmp_path):

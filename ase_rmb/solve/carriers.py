@@ -15,7 +15,7 @@ from ase_rmb.matter.electrons.elements import METAL
 from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.matter.materials.permittivity import Drude
 from ase_rmb.matter.materials.sheets import Graphene
-from ase_rmb.matter.response.carriers.currents import Currents
+from ase_rmb.matter.response.carriers.currents import BondCurrents
 from ase_rmb.matter.response.carriers.media import Cones, ElectronGas, MetalAtom
 from ase_rmb.matter.response.carriers.network import (
     SMALLEST_CARBON_NETWORK,
@@ -60,7 +60,7 @@ class CarrierSource:
             if isinstance(metal, Drude)
         }
         self._bonds: dict[int, set[_Bond]] = {}
-        self._networks: dict[int, list[Currents]] = {}
+        self._networks: dict[int, list[BondCurrents]] = {}
         self._partitions: tuple[Partition, Partition, Ints] | None = None
         """Of the atoms; of all the sites; and the former's site for each of the latter's."""
         self._last: tuple[System, System] | None = None
@@ -116,10 +116,10 @@ class CarrierSource:
             self._bonds[number], found = _keys(bonds), []
             if self._graphene is not None:
                 for own in networks_among(conjugated(numbers, bonds), bonds, fewest):
-                    found.append(Currents(own, Cones(self._graphene, len(own.atoms))))
+                    found.append(BondCurrents(own, Cones(self._graphene, len(own.atoms))))
             for own in networks_among(is_metal[part.sites], bonds, 2):
                 atoms = [self._metals[z] for z in numbers[own.atoms].tolist()]
-                found.append(Currents(own, ElectronGas(atoms)))
+                found.append(BondCurrents(own, ElectronGas(atoms)))
             if found:
                 self._networks[number] = found
         self._check_grid(system)

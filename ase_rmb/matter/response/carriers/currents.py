@@ -38,7 +38,7 @@ _SLOWEST = {1: 1e-5, 2: 1e-3, 3: 1e-3}  # eV, by the number of periodic directio
 
 
 @dataclass(frozen=True)
-class Flow:
+class CarrierFlow:
     """The carriers at m nodes. An array that is the same at all of them has one entry."""
 
     currents: Matrices
@@ -73,7 +73,7 @@ class Flow:
         return by_modes + by_local
 
 
-class Currents:
+class BondCurrents:
     """The modes follow from the bonds alone, so only the bonds' vectors change as atoms move."""
 
     def __init__(self, network: Network, medium: Medium) -> None:
@@ -92,7 +92,7 @@ class Currents:
         strength, slope = self.medium.strength(vectors.T @ weighted)
         return vectors, math.sqrt(strength), weighted @ slope
 
-    def flow(self, xi: Matrices, kpts: Floats, body: BodyState) -> Flow:
+    def flow(self, xi: Matrices, kpts: Floats, body: BodyState) -> CarrierFlow:
         network, medium = self.network, self.medium
         k, currents = network.modes(kpts, self._weights) if kpts.size else self._modes_of_molecule
         impedance = medium.impedance(np.broadcast_to(k, (len(xi), k.shape[1])), xi)
@@ -110,10 +110,10 @@ class Currents:
         fields = adjoint(dipoles) * local[:, None]
         amplitudes = np.linalg.solve(add_to_diagonals(fields @ dipoles, impedance), fields)
         widths = self._widths / np.cbrt(1 + (xi.real[:, None] / _NARROWING) ** 2)
-        return Flow(currents, halves, dipoles, impedance, local, widths, amplitudes)
+        return CarrierFlow(currents, halves, dipoles, impedance, local, widths, amplitudes)
 
     def gradient(
-        self, flow: Flow, weights: Floats, t_block: Matrices, body: BodyState
+        self, flow: CarrierFlow, weights: Floats, t_block: Matrices, body: BodyState
     ) -> tuple[Floats, Floats]:
         """The derivatives of Σ weights·Tr[t_block·J] by the body's positions and by strain.
 

@@ -8,14 +8,14 @@ import numpy as np
 from ase_rmb.base.arrays import Complexes, Floats, Matrices, add_to_diagonals
 from ase_rmb.errors import Message
 from ase_rmb.matter.response.born.algebra import adjoint
-from ase_rmb.matter.response.carriers.currents import Currents, Flow
+from ase_rmb.matter.response.carriers.currents import BondCurrents, CarrierFlow
 from ase_rmb.matter.response.protocol import BodyGradient, BodyResponse, BodyState, ResponseValues
 
 
 @dataclass(frozen=True)
 class _Values(ResponseValues):
     bound: ResponseValues
-    flows: list[Flow]
+    flows: list[CarrierFlow]
 
 
 def _block_diagonal(blocks: Sequence[Matrices]) -> Matrices:
@@ -41,7 +41,7 @@ class WithCarriers:
     atom_by_atom, screened = False, True
 
     def __init__(
-        self, bound: BodyResponse, networks: Sequence[Currents], fixed: np.ndarray
+        self, bound: BodyResponse, networks: Sequence[BondCurrents], fixed: np.ndarray
     ) -> None:
         self._bound, self.networks, self._fixed = bound, networks, fixed
         self.model = "free carriers" if bound.atom_by_atom else f"{bound.model} and free carriers"
@@ -62,7 +62,7 @@ class WithCarriers:
     def evaluate(self, xi: Matrices, kpts: Floats, body: BodyState) -> _Values:
         bound = self._bound.evaluate(xi, kpts, self._atoms(body))
         flows = [own.flow(xi, kpts, body) for own in self.networks]
-        inverse = _block_diagonal([bound.inverse, *map(Flow.inverse, flows)])
+        inverse = _block_diagonal([bound.inverse, *map(CarrierFlow.inverse, flows)])
         return _Values(inverse, np.hstack([own.widths for own in (bound, *flows)]), bound, flows)
 
     def gradient(
@@ -97,7 +97,9 @@ class WithCarriers:
 
     def loss(self, values: ResponseValues) -> Matrices:
         assert isinstance(values, _Values)
-        return _block_diagonal([self._bound.loss(values.bound), *map(Flow.loss, values.flows)])
+        return _block_diagonal(
+            [self._bound.loss(values.bound), *map(CarrierFlow.loss, values.flows)]
+        )
 
     def noise(self, omega: Floats, kpts: Floats, body: BodyState) -> list[Matrices]:
         """The carriers' dampers are the Hermitian root of their loss, which favours no atom."""
