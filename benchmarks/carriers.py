@@ -17,18 +17,11 @@ from ase_rmb import (
     HeatTransfer,
     Plates,
     Substrate,
-    material,
 )
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.append(str(ROOT / "tests" / "support"))
-from conductors import ball, chain, flake, pair, sheet, slab  # noqa: E402
-
-UNDOPED, DOPED, GOLD = {"C": Graphene()}, {"C": Graphene(0.3)}, {"Au": material("gold")}
-
-
-def energy(atoms, carriers, accuracy=1e-3, **keywords):
-    return RMB(carriers=carriers, accuracy=accuracy, **keywords).get_potential_energy(atoms)
+from conductors import DOPED, GOLD, UNDOPED, ball, chain, energy, flake, pair, sheet, slab  # noqa: E402
 
 
 def against_plates(body, carriers, plate, thickness, gaps):

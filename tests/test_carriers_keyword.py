@@ -5,13 +5,11 @@ import pytest
 from ase import Atoms
 from ase.build import bulk, molecule, nanotube
 from ase.io import write
-from conductors import SODIUM, ball, chain, flake, pair, sheet
+from conductors import GOLD, SODIUM, ball, chain, flake, pair, sheet
 
 from ase_rmb import RMB, Drude, Graphene, HeatTransfer, load, material, save, scan
 from ase_rmb.cli import main
 from ase_rmb.errors import InputError, RMBWarning
-
-GOLD = {"Au": material("gold")}
 
 
 def particles(distance=10.0):

@@ -1,12 +1,17 @@
-"""Conducting structures, for tests of free carriers."""
+"""Conducting structures and materials, for tests of free carriers."""
 
 import numpy as np
 from ase import Atoms
 from ase.build import bulk, fcc111, graphene
 
-from ase_rmb import Drude
+from ase_rmb import RMB, Drude, Graphene, material
 
 SODIUM = Drude(6.05, 0.03)
+UNDOPED, DOPED, GOLD = {"C": Graphene()}, {"C": Graphene(0.3)}, {"Au": material("gold")}
+
+
+def energy(atoms, carriers, accuracy=1e-3, **keywords):
+    return RMB(carriers=carriers, accuracy=accuracy, **keywords).get_potential_energy(atoms)
 
 
 def pair(body, shift):

@@ -5,7 +5,7 @@ import pytest
 from ase import units
 from ase.build import bulk, molecule
 from ase.io import read
-from conductors import SODIUM, ball, chain, flake, pair, sheet, slab
+from conductors import DOPED, GOLD, SODIUM, UNDOPED, ball, chain, energy, flake, pair, sheet, slab
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import trapezoid
@@ -22,15 +22,9 @@ from ase_rmb import (
     PerfectMirror,
     Plates,
     Substrate,
-    material,
 )
 
-UNDOPED, DOPED, GOLD = {"C": Graphene()}, {"C": Graphene(0.3)}, {"Au": material("gold")}
 slow = pytest.mark.slow
-
-
-def energy(atoms, carriers, accuracy=1e-3, **keywords):
-    return RMB(carriers=carriers, accuracy=accuracy, **keywords).get_potential_energy(atoms)
 
 
 def test_flakes_have_the_polarizability_of_dft(shared):
