@@ -63,7 +63,7 @@ class WithCarriers:
         bound = self._bound.evaluate(xi, kpts, self._atoms(body))
         flows = [own.flow(xi, kpts, body) for own in self.networks]
         inverse = _block_diagonal([bound.inverse, *map(CarrierFlow.inverse, flows)])
-        return _Values(inverse, np.hstack([own.widths for own in (bound, *flows)]), bound, flows)
+        return _Values(inverse, np.hstack([bound.widths, *(f.widths for f in flows)]), bound, flows)
 
     def gradient(
         self,
