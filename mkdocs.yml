@@ -68,6 +68,7 @@ nav:
       - structures.md
       - oscillators.md
       - volume-ratios.md
+      - carriers.md
       - phonons-input.md
       - born-charges.md
       - materials.md

@@ -20,6 +20,7 @@ from ase_rmb.io.text import FilePath
 from ase_rmb.solve.model import Model
 from ase_rmb.solve.settings import (
     Bodies,
+    Carriers,
     Communicator,
     OscillatorModel,
     PhononLibrary,
@@ -65,6 +66,8 @@ class HeatTransfer:
         volume_ratios: Hirshfeld volume ratios, as numbers, a function of the atoms, or the name of
             an array of the atoms.
         phonons: A `Phonons`, or a list of them, for every body of that formula that has none.
+        carriers: The free carriers of each conducting element, such as `{"C": Graphene(0.3)}` or
+            `{"Au": material("gold")}`. By default all atoms are insulators.
         environment: A `PerfectMirror`, a `Substrate`, a `Mesh`, a list of meshes, or None.
         retarded: False makes the speed of light infinite, so that nothing is radiated.
         widths: "stable", or "paper" for the publication's model, which has no Born charges.
@@ -101,6 +104,7 @@ class HeatTransfer:
         oscillators: OscillatorModel = None,
         volume_ratios: VolumeRatios = None,
         phonons: PhononLibrary = None,
+        carriers: Carriers = None,
         environment: Surroundings = None,
         retarded: bool = True,
         widths: WidthRule = "stable",
@@ -119,6 +123,7 @@ class HeatTransfer:
             oscillators=oscillators,
             volume_ratios=volume_ratios,
             phonons=phonons,
+            carriers=carriers,
             environment=environment,
             retarded=retarded,
             widths=widths,

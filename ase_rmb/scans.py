@@ -23,6 +23,7 @@ from ase_rmb.solve.parallel.workers import SERIAL, Workers
 from ase_rmb.solve.placements import Mover, Path
 from ase_rmb.solve.settings import (
     Bodies,
+    Carriers,
     Communicator,
     EnergySettings,
     ForceMethod,
@@ -65,6 +66,7 @@ def scan(
     oscillators: OscillatorModel = None,
     volume_ratios: VolumeRatios = None,
     phonons: PhononLibrary = None,
+    carriers: Carriers = None,
     temperature: float = 0.0,
     environment: Surroundings = None,
     retarded: bool = True,

@@ -81,6 +81,7 @@ SLOW = {
     "binding_curve": "CCSD(T)",
     "carbyne_switch": "torque",
     "gold_cone": "ratio",
+    "graphene": "atoms over continuum",
     "infrared_gases": "GFN2-xTB",
     "mirror_dynamics": "height",
     "phonon_bands": "with RMB",

@@ -26,6 +26,7 @@ from ase_rmb.solve.energy.free_energy import FreeEnergy, Outcome
 from ase_rmb.solve.energy.net_forces import net_forces, net_torques
 from ase_rmb.solve.settings import (
     Bodies,
+    Carriers,
     Communicator,
     EnergySettings,
     ForceMethod,
@@ -76,6 +77,8 @@ class RMB(Calculator):
         xc: The functional that "dispersion" is added to, which fixes the range separation β.
         beta: β itself, in place of the functional's.
         phonons: A `Phonons`, or a list of them, for every body of that formula that has none.
+        carriers: The free carriers of each conducting element, such as `{"C": Graphene(0.3)}` or
+            `{"Au": material("gold")}`. By default all atoms are insulators.
         solver: "dense", "linear", or "auto" for the faster one that meets `accuracy`.
         rescale_eigenvalues: True damps a polarization catastrophe in "dispersion".
         comm: The MPI communicator whose ranks share the work; by default all ranks.
@@ -117,6 +120,7 @@ class RMB(Calculator):
         beta: float | None = None,
         *,
         phonons: PhononLibrary = None,
+        carriers: Carriers = None,
         solver: SolverName = "auto",
         rescale_eigenvalues: bool = False,
         comm: Communicator | None = None,

@@ -9,6 +9,7 @@ import numpy as np
 from ase import Atoms
 
 from ase_rmb.base.arrays import Ints, finite_array
+from ase_rmb.cli.carriers import carriers_of
 from ase_rmb.cli.environment import EnvironmentReader
 from ase_rmb.cli.options import FILE_KEYS, SHARED_KEYS, Options, checked_table
 from ase_rmb.cli.phonon_files import PhononFile, library_keywords, listed_files, share_options
@@ -210,6 +211,8 @@ def build_job(options: Options, comm: Any) -> CommandJob:
         job.atoms.set_initial_charges(charges_of(job.atoms, entries))
     if (source := options.get("volume_ratios", options.get("ratio_column"))) is not None:
         keywords.update(oscillators=None, volume_ratios=_volume_ratios(job, options, source))
+    if entries := options.listed("carriers"):
+        keywords["carriers"] = carriers_of(entries)
     has_files = _add_bodies_and_phonons(job, options)
     reader = EnvironmentReader(options, not has_files and not options.get("phonons_from"))
     if (environment := reader.read()) is not None:

@@ -44,7 +44,7 @@ JOB_KEYS: Keys = {
     "pair_term": (list, bool),
     "index": (int,),
     "move": (str, int, list),
-    **dict.fromkeys(["charges", "elements"], (str, list, dict)),
+    **dict.fromkeys(["carriers", "charges", "elements"], (str, list, dict)),
     "volume_ratios": (str, list, *NUMBER),
     "substrate": (str, dict, *NUMBER),
 }

@@ -89,6 +89,13 @@ def _add_structure(parser: argparse.ArgumentParser) -> Any:
         "(default: by bonding)",
     )
     add(
+        "--carriers",
+        nargs="+",
+        action="extend",
+        metavar="ELEMENT=MATERIAL",
+        help="free carriers, such as C=graphene:0.3, Na=drude:6.05:0.03 or Au=gold; or none",
+    )
+    add(
         "--charges",
         nargs="+",
         action="extend",

@@ -19,7 +19,7 @@ _SAME_NAME = (
     *("accuracy", "ambient", "angles", "axis", "beta", "bodies", "centre", "checkpoint", "damping"),
     *("displacement", "distances", "fmax", "forces", "index", "kpts", "mode", "move", "phonons"),
     *("pin_stiffness", "pins", "polarizability", "solver", "temperature", "temperatures", "tether"),
-    *("groups", "pair_term", "volume_ratios", "widths", "xc"),
+    *("carriers", "groups", "pair_term", "volume_ratios", "widths", "xc"),
 )
 FLAGS: dict[str, Flag] = {
     **{keyword: Flag(f"--{keyword.replace('_', '-')}") for keyword in _SAME_NAME},

@@ -20,6 +20,8 @@ def _brief(name: str, value: Any) -> Any:
         ]
     if name == "phonons":
         return [repr(phonons) for phonons in value] or None
+    if name == "carriers" and value is not None:
+        return {symbol: conductor.todict() for symbol, conductor in value.items()}
     if name == "environment" and value is not None:
         return {
             "kind": type(value).__name__,

@@ -26,6 +26,7 @@ D4_IN_VERSION_2 = "geometry"  # the name of the only oscillator model that it ha
 
 def encode_inputs(atoms: Atoms, settings: Settings, system: System) -> dict[str, Any]:
     """Everything that the results depend on. Bodies and oscillators are the ones in use."""
+    system = system.without_carriers()
     bodies, source = system.partition.bodies, OscillatorSource(settings)
     library = {id(body.phonons): body.phonons for body in bodies if body.phonons}
     places = {key: place for place, key in enumerate(library)}
@@ -65,6 +66,8 @@ def encode_inputs(atoms: Atoms, settings: Settings, system: System) -> dict[str,
     if isinstance(system, JunctionSystem):
         groups = system.junction.groups
         inputs["groups"] = [{"indices": g.indices.tolist(), "name": g.name} for g in groups]
+    if settings.carriers is not None:
+        inputs["carriers"] = {symbol: own.todict() for symbol, own in settings.carriers.items()}
     return inputs
 
 
@@ -111,8 +114,11 @@ def decode_keywords(data: dict[str, Any], phonons_class: type[HarmonicModel]) ->
         )
         for body in data["bodies"]
     ]
+    keywords = dict(data["keywords"])
+    if "carriers" in data:
+        keywords["carriers"] = {z: material_from_dict(own) for z, own in data["carriers"].items()}
     return {
-        **data["keywords"],
+        **keywords,
         "bodies": bodies,
         "oscillators": _decode_oscillators(data),
         "environment": decode_environment(data["environment"]),

@@ -23,12 +23,14 @@ from ase_rmb.matter.electrons.functionals import (
 from ase_rmb.matter.electrons.geometry import GeometryOscillators
 from ase_rmb.matter.electrons.oscillators import Oscillators
 from ase_rmb.matter.nuclei.harmonic import HarmonicModel
+from ase_rmb.matter.response.carriers.media import Conductors, checked_conductors
 from ase_rmb.solve.terms import MODES
 
 Bodies: TypeAlias = Body | Iterable[Body | Iterable[int]] | Literal["tags"] | None
 OscillatorModel: TypeAlias = Oscillators | Callable[[Atoms], Oscillators] | None
 VolumeRatios: TypeAlias = ArrayLike | Callable[[Atoms], ArrayLike] | str | None
 PhononLibrary: TypeAlias = HarmonicModel | Sequence[HarmonicModel] | None
+Carriers: TypeAlias = Conductors | None
 Surroundings: TypeAlias = Environment | Sequence[Environment] | None
 ModeName: TypeAlias = Literal["interaction", "total", "correction", "dispersion"]
 WidthRule: TypeAlias = Literal["stable", "paper"]
@@ -135,6 +137,7 @@ class Settings:
     kpts: Any = None
     accuracy: float = 1e-5
     comm: Any = None
+    carriers: Any = None
 
     def __post_init__(self) -> None:
         given = self.oscillators
@@ -150,6 +153,7 @@ class Settings:
         vars(self).update(
             bodies=_bodies(self.bodies),
             phonons=_phonons(self.phonons),
+            carriers=checked_conductors(self.carriers),
             environment=_environment(self.environment),
             retarded=_flag(self.retarded, "retarded"),
             widths=one_of(self.widths, "widths", *get_args(WidthRule)),
@@ -163,7 +167,8 @@ class Settings:
 
     def plain_values(self) -> dict[str, Any]:
         """The keywords that are numbers, words or flags."""
-        objects = "bodies", "oscillators", "volume_ratios", "phonons", "environment", "comm"
+        objects = ["bodies", "oscillators", "volume_ratios", "phonons", "carriers"]
+        objects += ["environment", "comm"]
         return {name: getattr(self, name) for name in self.defaults() if name not in objects}
 
     @classmethod

@@ -12,6 +12,7 @@ from ase_rmb.matter.response.overlap import Overlap, has_overlaps
 from ase_rmb.matter.response.screened import Screening
 from ase_rmb.solve.dense.rules import Method, Quadrature
 from ase_rmb.solve.dense.solver import DenseSolver
+from ase_rmb.solve.energy.by_atom import on_atoms
 from ase_rmb.solve.energy.pair_term import PairSum
 from ase_rmb.solve.interface import Solver, Total, Wanted
 from ase_rmb.solve.linear.solver import LinearSolver
@@ -58,7 +59,7 @@ def _pair_sum(planner: Planner, stage: Stage, term: Term) -> PairSum:
 
 def evaluate(planner: Planner, terms: Sequence[Term], wanted: Wanted) -> Total:
     """Σ sign·term. The first geometry's trials settle the rules, and later ones keep them."""
-    plan, total = planner.plan_for(terms), Total.zeros(terms[0].system, wanted)
+    plan, total = planner.plan_for(terms), Total.zeros(terms[0].system.without_carriers(), wanted)
     for stage in plan.stages:
         solver, screening = _solver_for(planner, plan, stage, terms)
         term, part = solver.terms[0], Total.zeros(solver.terms[0].system, wanted)
@@ -72,7 +73,7 @@ def evaluate(planner: Planner, terms: Sequence[Term], wanted: Wanted) -> Total:
             planner.dense.review(*job)
         if screening is not None and (gradient := part.gradient) is not None:
             gradient.add_through(*screening.pull_back(gradient.oscillators))
-        total.add(part)
+        total.add(on_atoms(part, term.system))
     planner.warn_if_inexact(total)
     return total
 

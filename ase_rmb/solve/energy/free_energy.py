@@ -82,7 +82,7 @@ class FreeEnergy:
         system = self.model.agreed_system(atoms, rigid is not None, f"{derivatives} {per_atom}")
         total = self._total(atoms, system, Wanted(analytic, per_atom, rigid))
         self._caution(system, total)
-        sites, plan = system.partition.sites, self.planner.plan
+        sites, plan = system.without_carriers().partition.sites, self.planner.plan
         energies = None if total.energies is None else sites.summed_by_atom(total.energies)
         outcome = Outcome(
             system,
@@ -110,7 +110,9 @@ class FreeEnergy:
         if not len(system.lattice):
             return replace(outcome, forces=forces)
         # Turning everything changes nothing.
-        virial = gradient.whole_virial(system.placement.positions, system.lattice, np.zeros(3))
+        virial = gradient.whole_virial(
+            system.without_carriers().placement.positions, system.lattice, np.zeros(3)
+        )
         return replace(outcome, forces=forces, virial=(virial + virial.T) / 2)
 
     def integrand(self, atoms: Atoms, xi: Floats, kpt: Floats) -> Floats:
@@ -155,15 +157,18 @@ class FreeEnergy:
 
     def _total(self, atoms: Atoms, system: System, wanted: Wanted) -> Total:
         terms = self.terms(atoms, system)
-        return evaluate(self.planner, terms, wanted) if terms else Total.zeros(system, wanted)
+        if not terms:
+            return Total.zeros(system.without_carriers(), wanted)
+        return evaluate(self.planner, terms, wanted)
 
     def _energy_nearby(self, atoms: Atoms) -> float:
         return self._total(atoms, self.model.system(atoms, same_bodies=True), Wanted()).energy
 
     def _caution(self, system: System, total: Total) -> None:
         is_new, self._cautioned = self._cautioned is not self.model.run, self.model.run
+        self.model.carriers.warn_if_missed(system)
         if is_new and self._mode.between_bodies:
-            cautions.caution_about_bodies(system, self.settings.bodies is None)
+            cautions.caution_about_bodies(system.without_carriers(), self.settings.bodies is None)
         if self._mode.is_correction and total.by_term and not self._warned_of_correction:
             separations = Separations.of(system, False) if is_new else Separations(0.0, 0.0)
             if cautions.is_large_correction(system, total, separations):

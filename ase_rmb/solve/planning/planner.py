@@ -39,7 +39,7 @@ class Planner:
     def __init__(self, settings: EnergySettings, workers: Workers) -> None:
         self.settings, self.workers, self.dense = settings, workers, DensePlanner(settings, workers)
         self.plan: Plan | None = None
-        self._measured: dict[bool, tuple[Floats, Floats, Separations]] = {}
+        self._measured: dict[tuple[bool, int], tuple[Floats, Floats, Separations]] = {}
         self._warned_of_error = 0.0
 
     def plan_for(self, terms: Sequence[Term]) -> Plan:
@@ -79,13 +79,13 @@ class Planner:
         if self.plan is None and system.count > tuning.MOST_MEASURED_ATOMS:
             gap = system.gap if math.isfinite(system.gap) and not within_bodies else tuning.TOUCHING
             return Separations(gap, gap)
-        if within_bodies in self._measured:
-            then, old_lattice, separations = self._measured[within_bodies]
+        if (key := (within_bodies, system.count)) in self._measured:
+            then, old_lattice, separations = self._measured[key]
             moved = abs(positions - then).max(initial=0) + abs(lattice - old_lattice).max(initial=0)
             if moved < tuning.REMEASURED:
                 return separations
-        self._measured[within_bodies] = positions, lattice, Separations.of(system, within_bodies)
-        return self._measured[within_bodies][2]
+        self._measured[key] = positions, lattice, Separations.of(system, within_bodies)
+        return self._measured[key][2]
 
     def counts_as_warm(self, term: Term) -> bool:
         """Whether the Matsubara sum at the keywords' temperature serves this term."""
@@ -93,16 +93,15 @@ class Planner:
         return term.temperature == warm or is_cold(term.system, warm, negligible)
 
     def _with_solver(self, solver: str, terms: Sequence[Term]) -> Plan:
-        groups: dict[tuple[bool, float], list[int]] = {}
+        groups: dict[tuple[object, float], list[int]] = {}
         for number, term in enumerate(terms):
             temperature = (
                 self.settings.temperature if self.counts_as_warm(term) else term.temperature
             )
-            groups.setdefault((term.system.damping is None, temperature), []).append(number)
+            kind = term.system.damping is None, term.system.count
+            groups.setdefault((kind, temperature), []).append(number)
         if self.plan is not None:  # the terms stay together as they were
-            groups = {
-                (bool(n), s.temperature): list(s.members) for n, s in enumerate(self.plan.stages)
-            }
+            groups = {(n, s.temperature): list(s.members) for n, s in enumerate(self.plan.stages)}
         plan = Plan(solver, ErrorBudget(self.settings.accuracy), [])
         if solver == "linear":
             for reason in filter(None, (windows.unsupported(t, self.settings) for t in terms)):

@@ -35,6 +35,8 @@ def unsupported(term: Term, settings: EnergySettings) -> Part | None:
         )
     if system.environment is not None and not system.environment.is_mirror:
         return f"include {system.environment.describe()}, but only a perfect mirror"
+    if system.atoms_alone is not None:
+        return "include free carriers, which reach across a whole body"
     if not system.size:
         return "work without atoms"
     if settings.rescale_eigenvalues:

@@ -52,7 +52,9 @@ def geometric_operations(system: System) -> list[Operation]:
     cell[rank:] *= 4 * np.ptp(positions, axis=0).max() + 2.71828 * np.linalg.norm(lattice)
     scaled = positions @ np.linalg.inv(cell)
     # Oscillators that follow the geometry are equal on equivalent sites only up to round-off.
-    columns = np.column_stack([system.numbers, *vars(system.oscillators).values()])
+    sites_of = system.partition.sites
+    is_first = sites_of.on_first_sites(np.ones(len(sites_of.of_atoms)))
+    columns = np.column_stack([system.numbers, is_first, *vars(system.oscillators).values()])
     columns = np.log(columns + 1e-300).round(9)
     kinds = np.unique(columns, axis=0, return_inverse=True)[1].ravel()
     try:
@@ -70,7 +72,8 @@ def geometric_operations(system: System) -> list[Operation]:
         flips = system.environment is not None and rotation[2, 2] < 1 - 1e-9
         if not (mixes or flips or matrix.tobytes() in operations):
             apart = (scaled @ matrix.T + shift)[:, None] - scaled
-            sites = abs(apart - np.rint(apart)).sum(axis=2).argmin(axis=1)
+            misfits = abs(apart - np.rint(apart)).sum(axis=2) + (kinds[:, None] != kinds)
+            sites = misfits.argmin(axis=1)
             on_kpts = np.rint(np.linalg.inv(matrix[:rank, :rank]))
             operations[matrix.tobytes()] = Operation(rotation, sites, on_kpts)
     return list(operations.values())

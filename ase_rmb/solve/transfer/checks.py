@@ -11,6 +11,7 @@ from ase_rmb.base.neighbours import find_neighbours
 from ase_rmb.errors import Advice, InputError, Keyword, warn
 from ase_rmb.matter.bodies.partition import Part
 from ase_rmb.solve import tuning
+from ase_rmb.solve.carriers import check_carriers_for_heat
 from ase_rmb.solve.settings import Settings, kelvin
 from ase_rmb.solve.system import System
 from ase_rmb.solve.transfer.junction import JunctionSystem
@@ -42,8 +43,11 @@ def check_for_heat(system: System, settings: Settings) -> None:
     if isinstance(system, JunctionSystem):
         system.junction.warn_of_misfits()
         parts = parts[1:]
+    else:
+        check_carriers_for_heat(system, settings)
     _require_losses(system, parts)
-    if without_phonons := [part.label for part in parts if part.nuclei is None]:
+    active = {system.parts[number].name for number in system.dense_bodies}
+    if without_phonons := [p.label for p in parts if p.nuclei is None and p.name not in active]:
         warn(
             f"there are no phonons for {listed(without_phonons)}, so there is next to no "
             "infrared response, and next to no heat transfer; give ",
@@ -66,6 +70,7 @@ def warn_of_conduction(system: System, settings: Settings, atoms: Atoms | None =
     """If bodies that vibrate nearly touch, as they are or in the places of `atoms`."""
     if settings.widths == "paper" or len(system.parts) < 2:
         return
+    system = system.without_carriers()
     placement = system.placement if atoms is None else system.partition.place(atoms)
     vibrates = np.array([part.nuclei is not None for part in system.parts])
     vibrates[0] |= isinstance(system, JunctionSystem)

@@ -386,6 +386,12 @@ class JunctionModel(Model):
                 Keyword("widths", "paper"),
                 " does not have; for the authors' model of conduction, use ase-rmb aarmbem",
             )
+        if settings.carriers:
+            raise InputError(
+                Keyword("groups"),
+                " conducts heat through the nuclei alone, so it cannot go with ",
+                Keyword("carriers"),
+            )
         self._groups = groups = checked_groups(self._groups, atoms)
         whole, others = find_junction(atoms, groups, settings.bodies, settings.phonons)
         others = [
