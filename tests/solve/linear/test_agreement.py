@@ -43,12 +43,21 @@ def test_a_periodic_box_with_its_stress():
     assert relative_rms(linear.get_stress(), dense.get_stress()) < 5e-3
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("symbol", ["C", "Si"])
-def test_a_covalent_crystal(symbol):
+def rattled_crystal(symbol):
     crystal = bulk(symbol, cubic=True)
     crystal.rattle(0.03, seed=1)
-    assert_agrees(crystal, **DISPERSION)
+    return crystal
+
+
+@pytest.mark.slow
+def test_a_covalent_crystal():
+    assert_agrees(rattled_crystal("C"), **DISPERSION)
+
+
+@pytest.mark.slow
+def test_silicon_is_too_polarizable_for_the_windows_and_the_warning_bounds_the_error():
+    with pytest.warns(ConvergenceWarning, match="relative error at 0.004.*windows cannot grow"):
+        assert_agrees(rattled_crystal("Si"), energy=4e-3, **DISPERSION)
 
 
 def test_the_atoms_shares_sum_to_the_energy_and_are_those_of_the_dense_solver():
