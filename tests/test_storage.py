@@ -32,9 +32,11 @@ from ase_rmb import (
 
 pytestmark = pytest.mark.filterwarnings("ignore:conduction is left out")
 
+PAPERS_MODEL = pytest.mark.filterwarnings("ignore:there are no Born charges")
 STORED = Path(__file__).parent / "stored"
 
 
+@PAPERS_MODEL
 def test_round_trip_of_a_system_and_every_kind_of_result(tmp_path):
     atoms, water = water_pair(), example_phonons("water", pins=(0, 1, 2))
     atoms.info["note"], atoms.constraints = "a 'dimer' – µ", FixAtoms([1])
@@ -81,6 +83,7 @@ def test_lattices_and_environments_are_stored(tmp_path, case):
     assert loaded.calc.get_integrand(loaded, 0.1) == RMB(**keywords).get_integrand(atoms, 0.1)
 
 
+@PAPERS_MODEL
 def test_version_1_files_still_open(tmp_path):
     """Never regenerate these files: they stand for what users have stored."""
     setup = load(STORED / "system-v1.json")

@@ -10,6 +10,7 @@ from systems import water_pair
 from ase_rmb import RMB
 
 
+@pytest.mark.filterwarnings("ignore:there are no Born charges")
 def test_ranks_share_the_work_and_agree_with_a_serial_run(on_two_ranks, tmp_path):
     serial = mpi_job.results()
     finished = on_two_ranks(mpi_job.__file__, tmp_path)
