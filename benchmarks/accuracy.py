@@ -1,14 +1,12 @@
-"""Errors against measured and high-level values, as Markdown tables.
+"""Errors against measured and high-level values, for the tables of validation.py.
 
-    python benchmarks/accuracy.py ../shared/data/benchmarks oscillators rsscs functionals metals
+Run by itself, it fits the β of mode="dispersion":
 
-The rows of D4 need the package dftd4.
+    python benchmarks/accuracy.py ../shared/data/benchmarks
 """
 
-import argparse
 import csv
-import functools
-import importlib.util
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -19,7 +17,7 @@ from ase import Atoms, units
 from ase.build import fcc111, molecule
 from scipy.interpolate import CubicSpline
 
-from ase_rmb import RMB, Dispersion, Oscillators
+from ase_rmb import RMB, Oscillators
 
 KCAL_PER_MOL = units.kcal / units.mol
 GRID_LENGTH = 26.0  # Å that the k-point grid spans; 36 Å moves the X23 error by 0.006 kcal/mol
@@ -89,16 +87,24 @@ def d4_energy(atoms: Atoms, xc: str = "pbe") -> float:
     )
 
 
+def binding_energy(dimer: Atoms, energy: Energy) -> float:
+    """In kcal/mol. The tags give the monomers, which take the `monomer_ratios` if there are any."""
+    apart, tags = dimer.copy(), dimer.get_tags()
+    if dimer.has("monomer_ratios"):
+        apart.arrays["hirshfeld_ratios"] = dimer.arrays["monomer_ratios"]
+    return (energy(dimer) - sum(energy(apart[tags == tag]) for tag in set(tags))) / KCAL_PER_MOL
+
+
 def s66_errors(folder: Path, energy: Energy | None) -> np.ndarray:
-    """Errors of PBE plus `energy` in kcal/mol, or with None those of the published PBE+MBD."""
+    """Errors of PBE plus `energy` in kcal/mol, or with None those of the published PBE+MBD.
+
+    The file's `hirshfeld_ratios` do not serve here: they are those at twice the dimers' distance.
+    """
     errors = []
     for dimer in ase.io.read(folder / "s66.xyz", ":"):
         binding = dimer.info["pbe_mbd"]
         if energy is not None:
-            apart, tags = dimer.copy(), dimer.get_tags()
-            apart.arrays["hirshfeld_ratios"] = dimer.arrays["monomer_ratios"]
-            added = energy(dimer) - sum(energy(apart[tags == tag]) for tag in set(tags))
-            binding = dimer.info["pbe"] + added / KCAL_PER_MOL
+            binding = dimer.info["pbe"] + binding_energy(dimer, energy)
         errors.append(binding - dimer.info["ref"])
     return np.array(errors)
 
@@ -139,9 +145,7 @@ def dimer_errors(folder: Path, name: str, xc: str, energy: Energy) -> np.ndarray
         dft = {row["name"]: float(row[xc.lower()]) for row in csv.DictReader(file)}
     errors = []
     for dimer in ase.io.read(folder / f"{name}.xyz", ":"):
-        tags = dimer.get_tags()
-        added = energy(dimer) - sum(energy(dimer[tags == tag]) for tag in set(tags))
-        errors.append(dft[dimer.info["name"]] + added / KCAL_PER_MOL - dimer.info["ref"])
+        errors.append(dft[dimer.info["name"]] + binding_energy(dimer, energy) - dimer.info["ref"])
     return np.array(errors)
 
 
@@ -162,70 +166,5 @@ def benzene_on(metal: str, height: float, energy: Energy) -> float:
     return energy(slab + benzene) - energy(slab) - energy(benzene)
 
 
-def oscillators(folder: Path) -> None:
-    print("| oscillators | C₆ | polarizability |\n|---|---:|---:|")
-    sources = {
-        "geometry": Oscillators.from_geometry,
-        "free atoms": free_atoms,
-        "Hirshfeld": hirshfeld,
-    }
-    for name, source in sources.items():
-        alpha = ""
-        if source is not hirshfeld:  # the molecules of this set come with no volume ratios
-            alpha = f"{np.mean(np.abs(list(polarizability_errors(folder, source).values()))):.1%}"
-        print(f"| {name} | {abs(c6_errors(folder, source)).mean():.1%} | {alpha} |")
-
-
-def rsscs(folder: Path) -> None:
-    print("| PBE with MBD@rsSCS | S66 | X23, revised | X23, original |\n|---|---:|---:|---:|")
-    for name, energy in {
-        "oscillators from the geometry": dispersion(Oscillators.from_geometry),
-        "from Hirshfeld volumes": dispersion(hirshfeld),
-        "as published": None,
-    }.items():
-        errors = s66_errors(folder, energy), *x23_errors(folder, energy)
-        print(f"| {name} |", *(f"{abs(error).mean():.2f} |" for error in errors), flush=True)
-
-
-def _methods(xc: str) -> dict[str, Energy]:
-    calculator = Dispersion(xc)
-    methods: dict[str, Energy] = {f'`Dispersion("{xc}")`': calculator.get_potential_energy}
-    if importlib.util.find_spec("dftd4"):
-        methods[f"{xc}-D4"] = functools.partial(d4_energy, xc=xc)
-    return methods
-
-
-def functionals(folder: Path) -> None:
-    print("| | S66x8 | D1200, even half | X23, revised | layered |\n|---|---:|---:|---:|---:|")
-    for xc in "PBE", "B3LYP":
-        for name, energy in _methods(xc).items():
-            errors = [
-                dimer_errors(folder, "s66x8", xc, energy),
-                dimer_errors(folder, "d1200", xc, energy)[1::2],
-            ]
-            cells = [f"{abs(error).mean():.3f}" for error in errors] + ["", ""]
-            if xc == "PBE":
-                cells[2] = f"{abs(x23_errors(folder, energy)[0]).mean():.2f}"
-                cells[3] = f"{abs(layered_errors(folder, energy)).mean():.0%}"
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)
-
-
-def metals(_: Path) -> None:
-    heights = {"Cu": 2.85, "Ag": 3.0, "Au": 3.1}
-    print("| eV |", *(f"{metal}(111), {z} Å |" for metal, z in heights.items()))
-    print("|---|---:|---:|---:|")
-    for name, energy in _methods("PBE").items():
-        print(f"| {name} |", *(f"{benzene_on(*at, energy):.2f} |" for at in heights.items()))
-
-
 if __name__ == "__main__":
-    tables = {
-        table.__name__: table for table in (oscillators, rsscs, functionals, metals, fit_beta)
-    }
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("tables", nargs="+", choices=tables)
-    arguments = parser.parse_args()
-    for table in arguments.tables:
-        tables[table](arguments.folder)
-        print()
+    fit_beta(Path(sys.argv[1]))

@@ -1,9 +1,4 @@
-"""The validation page's tables for layers and plates, as Markdown. It needs GeneralTMM.
-
-python benchmarks/validation_layers.py
-"""
-
-import warnings
+"""Layers and plates against GeneralTMM, closed forms and measurement, for validation.py."""
 
 import numpy as np
 from ase import Atoms, units
@@ -184,41 +179,3 @@ def beyond_the_cone() -> dict[float, list[float]]:
             energies.append([Plates(plate, plate).free_energy(gap, 300), atom])
         ratios[gap] = np.divide(*energies).tolist()
     return ratios
-
-
-def table(header: list[str], rows: list[list[str]]) -> str:
-    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
-
-
-def tables() -> list[str]:
-    def errors(found: dict[str, float]) -> list[list[str]]:
-        return [
-            [name, f"{error:.0e}".replace("e-0", "e-") if error > 1e-12 else "below 1e-12"]
-            for name, error in found.items()
-        ]
-
-    def shares(values) -> list[str]:
-        return [f"{value:+.1%}".replace("-", "−") for value in values]
-
-    bound, beyond = bound_electrons(), beyond_the_cone()
-    return [
-        table(["stack", "largest difference"], errors(reflection_errors())),
-        table(["closed form", "relative difference"], errors(closed_form_errors())),
-        table(
-            ["model of gold", *(f"{gap / 10:g} nm" for gap in MEASURED)],
-            [[name, *shares(values)] for name, values in gold_pressures().items()],
-        ),
-        table(["ħξ", *(f"{xi:g} eV" for xi in bound)], [["difference", *shares(bound.values())]]),
-        table(
-            ["distance", *(f"{gap / 10:g} nm" for gap in beyond)],
-            [
-                [name, *(f"{ratios[n]:.3f}" for ratios in beyond.values())]
-                for n, name in enumerate(["two sheets", "an argon atom above one"])
-            ],
-        ),
-    ]
-
-
-if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "there are no phonons")
-    print("\n".join(tables()))

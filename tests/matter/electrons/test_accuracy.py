@@ -3,6 +3,7 @@
 import runpy
 from types import SimpleNamespace
 
+import ase.io
 import numpy as np
 import pytest
 from ase.build import molecule
@@ -53,10 +54,31 @@ def test_x23(folder):
     assert len(revised) == 23 and abs(revised).mean() < 1.05 and abs(original).mean() < 1.15
 
 
-@pytest.mark.slow
-def test_s66_with_hirshfeld_ratios_beside_the_published_energies(folder):
-    """The figures of the validation page. Single dimers differ, for a reason that is not known."""
-    ours = accuracy.s66_errors(folder, accuracy.dispersion(accuracy.hirshfeld))
-    published = accuracy.s66_errors(folder, None)
-    assert [abs(ours).mean(), abs(published).mean()] == pytest.approx([0.41, 0.40], abs=0.01)
-    assert abs(ours - published).mean() < 0.11
+# The `hirshfeld_ratios` of s66.xyz belong to the dimers at twice their distance, and its `pbe_mbd`
+# to those at equilibrium. So each is tested here with its true counterpart from azag0/mbd-vv.
+
+
+@pytest.mark.parametrize(
+    ("number", "published"), [(1, -0.0430), (20, -0.3737), (26, -0.3488), (34, -0.2557)]
+)
+def test_the_published_mbd_of_s66_at_twice_the_distance(folder, number, published):
+    """PBE+MBD less PBE in results/s66-raw-energies.csv, in kcal/mol."""
+    dimer = ase.io.read(folder / "s66.xyz", number - 1)
+    dimer.positions = ase.io.read(folder / "s66x8.xyz", 8 * number - 1).positions
+    found = accuracy.binding_energy(dimer, accuracy.dispersion(accuracy.hirshfeld))
+    assert found == pytest.approx(published, abs=0.004)  # the ratios have three digits
+
+
+@pytest.mark.parametrize(
+    ("number", "alpha"),
+    [
+        (1, [5.12, 2.87, 3.4, 4.63, 2.47, 2.47]),
+        (20, 2 * [9.77, 4.93, 4.79, 3.43, 9.06, 2.7, 2.65, 2.65]),
+    ],
+)
+def test_the_published_mbd_of_s66_at_equilibrium(folder, number, alpha):
+    """The polarizabilities in bohr³ are those of results/s66-vdw-params.csv at commit adcc8dd."""
+    dimer = ase.io.read(folder / "s66.xyz", number - 1)
+    dimer.arrays["hirshfeld_ratios"] = alpha / (accuracy.free_atoms(dimer).alpha0 / Bohr**3)
+    found = accuracy.binding_energy(dimer, accuracy.dispersion(accuracy.hirshfeld))
+    assert found == pytest.approx(dimer.info["pbe_mbd"] - dimer.info["pbe"], abs=0.004)
