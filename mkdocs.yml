@@ -1,8 +1,9 @@
 site_name: ase-rmb
-site_description: Retarded many-body van der Waals forces and radiative heat transfer for ASE
+site_description: Retarded many-body van der Waals forces and heat transfer for ASE
 strict: true
 use_directory_urls: false
 hooks: [tools/site_hooks.py]
+extra_css: [site.css]
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -45,52 +46,34 @@ plugins:
             show_bases: false
             show_root_full_path: false
             show_root_heading: true
-            show_signature_annotations: true
             show_source: false
 
 nav:
   - Home: index.md
   - Tutorials:
       - tutorials/dispersion.md
+      - tutorials/phonopy.md
       - tutorials/surface.md
       - tutorials/sheets.md
-      - tutorials/phonopy.md
-  - Calculations:
-      - settings.md
-      - calculator.md
+      - tutorials/graphene.md
+  - How to:
       - dispersion.md
-      - heat.md
-      - periodic.md
       - large-systems.md
-      - command.md
-      - parallel.md
-  - Inputs:
-      - structures.md
-      - oscillators.md
-      - volume-ratios.md
+      - heat.md
+      - surfaces.md
       - carriers.md
-      - phonons-input.md
-      - born-charges.md
-      - materials.md
-      - substrates.md
-      - plates.md
-      - meshes.md
-      - aarmbem.md
+      - settings.md
+      - examples.md
+  - Your inputs:
       - files.md
+      - phonons.md
+      - oscillators.md
   - Background:
       - theory.md
-      - numerics.md
       - validation.md
       - performance.md
-  - Examples:
-      - examples/README.md
-      - examples/relax-dimer.md
-      - examples/relax-crystal.md
-      - examples/mirror-dynamics.md
-      - examples/phonon-bands.md
-      - examples/dispersion.md
-      - examples/infrared-gases.md
-      - examples/paper.md
   - Reference:
+      - calculator.md
+      - command.md
       - api.md
       - upgrading.md

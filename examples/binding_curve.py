@@ -1,4 +1,4 @@
-"""The methane dimer by PBE (PySCF, counterpoise-corrected), without and with mode="dispersion".
+"""The methane dimer by PBE (PySCF, counterpoise-corrected), without and with Dispersion.
 
 Writes binding_curve.png. The reference is CCSD(T), from the S22x5 set in ase.data.s22.
 """
@@ -9,7 +9,7 @@ from ase.data import s22
 from matplotlib.figure import Figure
 from pyscf import dft, gto
 
-from ase_rmb import RMB, read_volume_ratios
+from ase_rmb import Dispersion
 
 NAME, SCALES = "Methane_dimer", [0.9, 1.0, 1.2, 1.5, 2.0]
 
@@ -23,24 +23,19 @@ def pbe(atoms: Atoms, present: int):
     return dft.RKS(molecule, xc="PBE").density_fit().run()
 
 
-def dispersion(atoms: Atoms, mean_field) -> float:
-    ratios = read_volume_ratios(mean_field)
-    return RMB(mode="dispersion", xc="PBE", volume_ratios=ratios).get_potential_energy(atoms)
-
-
-rows = []
+dispersion, rows = Dispersion("PBE").get_potential_energy, []
 for scale, reference in zip(SCALES, s22.data[NAME]["interaction energies s22x5"], strict=True):
     dimer = s22.create_s22_system(NAME, dist=scale)
     both, one = pbe(dimer, 10), pbe(dimer, 5)  # the two molecules are alike
     plain = (both.e_tot - 2 * one.e_tot) * units.Hartree
-    added = dispersion(dimer, both) - 2 * dispersion(dimer[:5], one)
+    added = dispersion(dimer) - 2 * dispersion(dimer[:5])
     rows.append([dimer.get_distance(0, 5), 1e3 * plain, 1e3 * (plain + added), 1e3 * reference])
     print("{:.2f} Å: PBE {:6.1f}, with dispersion {:6.1f}, CCSD(T) {:6.1f} meV".format(*rows[-1]))
 
 distance, *curves = np.transpose(rows)
 figure = Figure(figsize=(5.2, 3.6), layout="constrained")
 axes = figure.subplots()
-styles = {"PBE": "C1.--", 'PBE + "dispersion"': "C0.-", "CCSD(T)": "kx"}
+styles = {"PBE": "C1.--", "PBE + Dispersion": "C0.-", "CCSD(T)": "kx"}
 for curve, (label, style) in zip(curves, styles.items(), strict=True):
     axes.plot(distance, curve, style, label=label)
 axes.set(xlabel="C–C distance (Å)", ylabel="interaction energy (meV)")

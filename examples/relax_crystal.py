@@ -1,4 +1,4 @@
-"""Relax the cell and the atoms of crystalline urea with PBE plus RMB's dispersion.
+"""Relax the cell and the atoms of crystalline urea with PBE plus Dispersion.
 
 PBE is GPAW's, in plane waves (pip install gpaw). The oscillators come from the geometry, so nothing
 is passed from one calculator to the other.
@@ -11,7 +11,7 @@ from ase.spacegroup import crystal
 from ase.units import GPa
 from gpaw import GPAW, PW
 
-from ase_rmb import RMB, SumCalculator
+from ase_rmb import Dispersion, SumCalculator
 
 # The experimental structure of the X23 set, from github.com/aoterodelaroza/refdata.
 A, C = 5.565, 4.684
@@ -27,7 +27,7 @@ atoms.set_constraint(FixSymmetry(atoms))
 
 # The stress needs a higher cutoff than the energy does.
 pbe = GPAW(mode=PW(900), xc="PBE", kpts=(2, 2, 2), convergence={"density": 1e-5}, txt="urea.txt")
-dispersion = RMB(mode="dispersion", xc="PBE", kpts=(5, 5, 6), accuracy=1e-4)
+dispersion = Dispersion("PBE")
 atoms.calc = SumCalculator([pbe, dispersion])
 converged = BFGS(UnitCellFilter(atoms, cell_factor=4)).run(fmax=0.01, steps=60)
 

@@ -1,4 +1,4 @@
-"""Interaction energies of the ten smallest S22 dimers: PBE, with and without RMB's dispersion.
+"""Interaction energies of the ten smallest S22 dimers: PBE, with and without dispersion.
 
     python examples/s22.py               # the table, from the PBE results in examples/data
     python examples/s22.py --recompute   # run PBE again first: minutes, and needs PySCF
@@ -17,7 +17,7 @@ import numpy as np
 from ase import units
 from ase.data import s22
 
-from ase_rmb import RMB, read_volume_ratios
+from ase_rmb import RMB, Dispersion, read_volume_ratios
 
 RESULTS = Path(__file__).parent / "data" / "s22_pbe.json"
 BASIS = "def2-TZVPD"  # without the diffuse functions, hydrogen bonds are up to 17 meV too strong
@@ -65,32 +65,27 @@ def recompute() -> None:
     RESULTS.write_text(json.dumps(results, indent=1) + "\n")
 
 
-def dispersion_interaction(name: str, ratios: list[list[float] | None]) -> float:
-    """The dimer's dispersion energy less its monomers', in eV.
-
-    `ratios` holds the volume ratios of the dimer and of each monomer. With None the oscillators
-    come from the geometry.
-    """
+def interaction(name: str, calculators: list[RMB]) -> float:
+    """The dimer's energy less its monomers' in eV, with one calculator for each of the three."""
     dimer = s22.create_s22_system(name)
     structures = [dimer, *(dimer[indices] for indices in monomers_of(name))]
     whole, *parts = (
-        RMB(mode="dispersion", xc="PBE", volume_ratios=own).get_potential_energy(atoms)
-        for atoms, own in zip(structures, ratios, strict=True)
+        calculator.get_potential_energy(atoms)
+        for atoms, calculator in zip(structures, calculators, strict=True)
     )
     return whole - sum(parts)
 
 
 def print_table() -> None:
-    print("| meV | PBE | + dispersion, geometry | + dispersion, Hirshfeld | CCSD(T) |")
+    print("| meV | PBE | + Dispersion | + MBD@rsSCS, Hirshfeld | CCSD(T) |")
     print("|---|---:|---:|---:|---:|")
     errors = []
     for name, pbe in json.loads(RESULTS.read_text())["dimers"].items():
-        hirshfeld = [pbe["dimer_ratios"], *pbe["monomer_ratios"]]
-        added = (
-            0.0,
-            dispersion_interaction(name, [None] * 3),
-            dispersion_interaction(name, hirshfeld),
-        )
+        mbd = [
+            RMB(mode="dispersion", xc="PBE", volume_ratios=ratios)
+            for ratios in (pbe["dimer_ratios"], *pbe["monomer_ratios"])
+        ]
+        added = 0.0, interaction(name, [Dispersion("PBE")] * 3), interaction(name, mbd)
         energies = 1e3 * (pbe["interaction_energy"] + np.array(added))
         reference = 1e3 * s22.get_interaction_energy_cc(name)
         errors.append(energies - reference)

@@ -38,6 +38,8 @@ def test_python_blocks_run(page, workspace, capsys):
     exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {"__name__": "manual"})
     printed = capsys.readouterr().out
     assert printed and not re.search(r"\bnan\b", printed)
+    for output in blocks(page, "output"):
+        assert output in printed
 
 
 def test_the_commands_of_the_manual_run(workspace, capsys):
@@ -66,7 +68,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_table_of_equations_names_code_and_tests_that_exist():
-    text = (ROOT / "docs" / "theory.md").read_text(encoding="utf-8")
+    text = (ROOT / "INTERNALS.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| \(.*\| (`.*`) \| (`.*`) \|$", text, re.M)
     assert len(rows) > 10
     for row in rows:
@@ -81,7 +83,8 @@ SLOW = {
     "binding_curve": "CCSD(T)",
     "carbyne_switch": "torque",
     "gold_cone": "ratio",
-    "graphene": "atoms over continuum",
+    "in_ipi": "the total by 0.00",
+    "in_openmm": "the total by 0.00",
     "infrared_gases": "GFN2-xTB",
     "mirror_dynamics": "height",
     "phonon_bands": "with RMB",
@@ -93,12 +96,13 @@ SLOW = {
     "settings": "tether",
     "sheets": "hBN",
 }
+NEEDED = {"in_ipi": "ipi", "in_openmm": "openmm", "relax_crystal": "gpaw"}
 
 
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(n, marks=pytest.mark.slow) for n in SLOW)])
 def test_example_runs(name, tmp_path):
-    if name == "relax_crystal":
-        pytest.importorskip("gpaw")
+    if name in NEEDED:
+        pytest.importorskip(NEEDED[name])
     finished = subprocess.run(
         [sys.executable, EXAMPLES / f"{name}.py"],
         cwd=tmp_path,

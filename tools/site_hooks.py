@@ -2,6 +2,7 @@
 
 import html
 import re
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ _API_ENTRY = re.compile(r"^- `(ase_rmb[\w.]+)`.*$", re.M)
 
 
 def on_files(files: Any, config: Any) -> Any:
-    """Ship the scripts that the pages link to, as text."""
+    """Ship the scripts that the pages link to, as text, and a font whose brackets can stretch."""
+    font = resources.files("ziamath") / "fonts" / "STIXTwoMath-Regular.ttf"
+    files.append(File.generated(config, "math.ttf", content=font.read_bytes()))
     for script in [*ROOT.glob("examples/*.py"), *ROOT.glob("benchmarks/*.py")]:
         name = f"scripts/{script.relative_to(ROOT).as_posix()}.txt"
         files.append(File.generated(config, name, abs_src_path=str(script)))
@@ -36,10 +39,6 @@ def on_page_content(content: str, **_: Any) -> str:
     def rendered(formula: re.Match[str]) -> str:
         is_block = formula[1] == "div"
         mathml = convert(html.unescape(formula[2]), display="block" if is_block else "inline")
-        return (
-            f'<div style="overflow: auto hidden; padding: 0.4em">{mathml}</div>'
-            if is_block
-            else mathml
-        )
+        return f'<div class="formula">{mathml}</div>' if is_block else mathml
 
     return _FORMULA.sub(rendered, content)
