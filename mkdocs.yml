@@ -38,12 +38,20 @@ plugins:
             docstring_section_style: list
             heading_level: 3
             extensions: [tools/site_docstrings.py]
-            filters: ["!^_", "!^(bind|fromdict|check_state)$"]
+            filters: # what the solvers and ASE call, and users do not
+              - "!^_"
+              - "!^(todict|fromdict|listing|spelt|check_state|get_property|calculate|export_properties)$"
+              - "!^(bind|describe|gap|is_mirror|mutual_distances|surface_height)$"
+              - "!^(together_with|workspace|static_screening|sheet_response|carrier_polarizability)$"
+              - "!^(continuation|poles|undamped|depends_on_geometry|check_picture_name)$"
             inherited_members: true
+            line_length: 88
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_labels: false
+            show_overloads: false
             show_root_full_path: false
             show_root_heading: true
             show_source: false

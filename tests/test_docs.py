@@ -35,6 +35,8 @@ def name_of(path):
     ids=name_of,
 )
 def test_python_blocks_run(page, workspace, capsys):
+    if page.name == "large-systems.md":
+        pytest.importorskip("lammps")
     exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {"__name__": "manual"})
     printed = capsys.readouterr().out
     assert printed and not re.search(r"\bnan\b", printed)

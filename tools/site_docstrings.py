@@ -1,4 +1,4 @@
-"""Shows the docstrings' examples as code, and their lists of arguments as lists, on the site."""
+"""Prepares the API page: examples as code, arguments as lists, and no names of internal types."""
 
 import re
 import textwrap
@@ -17,3 +17,20 @@ class MarkdownDocstrings(griffe.Extension):
             obj.docstring.value = _EXAMPLE.sub(
                 lambda example: f"```pycon\n{textwrap.dedent(example[1])}\n```", text
             )
+
+    def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
+        griffe.DataclassesExtension().on_package(pkg=pkg)  # it finds fields by their annotations
+        _drop_annotations(pkg)
+
+
+def _drop_annotations(obj: griffe.Object) -> None:
+    """Most are aliases that the site has no page for, and the docstrings say what is meant."""
+    if isinstance(obj, griffe.Function):
+        obj.returns = None
+        for parameter in obj.parameters:
+            parameter.annotation = None
+    elif isinstance(obj, griffe.Attribute):
+        obj.annotation = None
+    for member in obj.members.values():
+        if not member.is_alias:
+            _drop_annotations(member)

@@ -29,7 +29,10 @@ def on_files(files: Any, config: Any) -> Any:
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     """Point links at those copies, and expand the list of names on the API page."""
     if page.file.src_uri == "api.md":
-        markdown = _API_ENTRY.sub(r"::: \1\n", markdown)
+        markdown = _API_ENTRY.sub(r"::: \1\n", markdown).replace(
+            "::: ase_rmb.Dispersion\n",  # its other methods stand under RMB
+            "::: ase_rmb.Dispersion\n    options:\n      inherited_members: false\n",
+        )
     return _LINK_TO_SCRIPT.sub(lambda link: f"]({link[1][3:]}scripts/{link[2]}.txt)", markdown)
 
 
