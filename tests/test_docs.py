@@ -85,6 +85,7 @@ SLOW = {
     "binding_curve": "CCSD(T)",
     "carbyne_switch": "torque",
     "gold_cone": "ratio",
+    "graphene": "atoms over continuum",
     "in_ipi": "the total by 0.00",
     "in_openmm": "the total by 0.00",
     "infrared_gases": "GFN2-xTB",
