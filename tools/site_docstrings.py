@@ -18,6 +18,10 @@ class MarkdownDocstrings(griffe.Extension):
                 lambda example: f"```pycon\n{textwrap.dedent(example[1])}\n```", text
             )
 
+    def on_attribute_instance(self, *, attr: griffe.Attribute, **_: Any) -> None:
+        if str(attr.annotation) == "ClassVar":  # griffe would take it for a dataclass's field
+            attr.annotation = None
+
     def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
         griffe.DataclassesExtension().on_package(pkg=pkg)  # it finds fields by their annotations
         _drop_annotations(pkg)
