@@ -1,4 +1,10 @@
-"""The energy, forces and virial of a calculator inside a LAMMPS run, through `fix external`."""
+"""The energy, forces and virial of a calculator inside a LAMMPS run, through `fix external`.
+
+>>> from ase_rmb import Dispersion
+>>> from ase_rmb.lammps import attach
+>>> attach(lmp, Dispersion("PBE"), ["O", "H"], every=4)  # doctest: +SKIP
+'ase_rmb'
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -125,9 +131,9 @@ def attach(lmp: Any, calculator: RMB, elements: Sequence[str], *, every: int = 1
 
     Args:
         lmp: A `lammps.lammps` that has its box, in metal or real units. All its ranks must call
-        this.
+            this.
         calculator: A `Dispersion` or another `RMB`. Its indices count the atoms by rising ID, from
-        0.
+            0.
         elements: The chemical symbol of each atom type, from type 1 on.
         every: For a `Dispersion`, compute all but the near pairs only at each such time step; see
             `MultipleTimeStep`. The total energy is right at those steps.

@@ -1,4 +1,4 @@
-"""Saving a parametrised system and its results. docs/files.md describes the format."""
+"""Saving a parametrised system and its results. INTERNALS.md describes the format."""
 
 import json
 from collections.abc import Sequence

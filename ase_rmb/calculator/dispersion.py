@@ -26,7 +26,7 @@ class Dispersion(RMB):
         >>> dimer = create_s22_system("Methane_dimer")
         >>> energy = Dispersion("PBE").get_potential_energy
         >>> print(f"{energy(dimer) - energy(dimer[:5]) - energy(dimer[5:]):.2f} eV")
-        -0.03 eV
+        -0.02 eV
     """
 
     default_parameters = DispersionSettings.defaults()

@@ -28,8 +28,8 @@ class MultipleTimeStep(MolecularDynamics):
 
     The near pairs of `Dispersion`, and all other calculators, act at every time step. The rest of
     the dispersion changes slowly, and gives the atoms an impulse every few. The scheme is
-    reversible and
-    symplectic: it is r-RESPA of Tuckerman, Berne and Martyna, J. Chem. Phys. 97, 1990 (1992).
+    reversible and symplectic: it is r-RESPA of Tuckerman, Berne and Martyna, J. Chem. Phys. 97,
+    1990 (1992).
 
     Args:
         atoms: With a `SumCalculator` that holds one `Dispersion`.

@@ -11,7 +11,7 @@ strain shifts u and leaves the shares alone, and h falls from one to zero only o
 expansion. So there is no cliff, and yet a body hardly changes the oscillators of one that it only
 touches. The resonance follows from the sum rule, ω² = N/α in atomic units.
 
-tools/fit_inorganic.py fits the table data/inorganic.csv, and docs/oscillators.md describes it.
+tools/fit_inorganic.py fits the table data/inorganic.csv, and INTERNALS.md describes it.
 """
 
 import csv

@@ -177,6 +177,23 @@ def material(name: str) -> Material | Uniaxial:
 
     The names are "gold" (Au), "silicon" (Si), "silica" (SiO2) and "silicon carbide" (SiC), and for
     `Uniaxial` crystals "boron nitride" (hBN), "sapphire" (Al2O3) and "quartz".
+    The sources are these.
+
+    - Gold: Rakić et al., Appl. Opt. 37, 5271 (1998).
+    - Silicon: Davids et al., Phys. Rev. A 82, 062111 (2010).
+    - Silica: Czapla and Narayanaswamy, J. Quant. Spectrosc. Radiat. Transf. 227, 4 (2019), and for
+      the ultraviolet Malitson, J. Opt. Soc. Am. 55, 1205 (1965).
+    - Silicon carbide: Palik, Handbook of Optical Constants of Solids, and for the ultraviolet a fit
+      to Singh et al., Appl. Phys. Lett. 19, 53 (1971).
+    - Boron nitride: Caldwell et al., arXiv:1404.0494. Its ultraviolet terms are not measured, but
+      follow from ε_∞, a sum rule, and Rah et al., Opt. Lett. 44, 3797 (2019).
+    - Sapphire and quartz: the package hyperbolic-optics 0.1.8 (MIT licence), and for the
+      ultraviolet Malitson and Dodge, J. Opt. Soc. Am. 62, 1405 (1972), and Radhakrishnan, Proc.
+      Indian Acad. Sci. 25, 260 (1947).
+
+    The parameters are as other projects quote them: gold and the ultraviolet terms from
+    refractiveindex.info, silicon and SiC's phonon from calshelden/CaLiForce, silica's phonons from
+    Discrete-System-Greens-Function/DSGF_matlab, and hBN's phonons from a public program.
 
     >>> material("Si").at_imaginary_frequency([0.0]).round(2).tolist()
     [11.87]

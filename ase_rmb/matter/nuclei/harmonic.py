@@ -149,10 +149,11 @@ class HarmonicModel:
         A free molecule neither moves nor turns, so those five or six modes have no intensity.
 
         >>> from ase import Atoms
+        >>> from ase_rmb import Phonons
         >>> bond = np.kron([[1, -1], [-1, 1]], np.diag([0, 0, 60.0]))
         >>> charges = [0.32 * np.eye(3), -0.32 * np.eye(3)]
         >>> molecule = Atoms("HF", [(0, 0, 0), (0, 0, 0.92)])
-        >>> phonons = HarmonicModel(molecule, bond, born_charges=charges)
+        >>> phonons = Phonons(molecule, bond, born_charges=charges)
         >>> print(phonons.infrared_intensities()[-1].round(1))
         104.3
         """
@@ -171,10 +172,11 @@ class HarmonicModel:
         resonance of the atoms' oscillators. It matters for free energies, but not for heat.
 
         >>> from ase import Atoms
+        >>> from ase_rmb import Phonons
         >>> salt = Atoms("CsCl", [(0, 0, 0), (2, 2, 2)], cell=[4, 4, 4], pbc=True)
         >>> springs = np.kron([[1, -1], [-1, 1]], np.eye(3))
         >>> charges = [1.3 * np.eye(3), -1.3 * np.eye(3)]
-        >>> phonons = HarmonicModel(salt, springs, born_charges=charges, dielectric=2.7)
+        >>> phonons = Phonons(salt, springs, born_charges=charges, dielectric=2.7)
         >>> print(np.round(phonons.material().strength, 2))
         [4.78 1.7 ]
         """

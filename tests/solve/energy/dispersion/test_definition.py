@@ -48,7 +48,7 @@ def half_line(count, scale):
 
 
 class Literal:
-    """The definition in docs/dispersion.md, with none of the package's kernels or rules."""
+    """The definition in docs/theory.md, with none of the package's kernels or rules."""
 
     def __init__(self, atoms, mirror=False, retarded=True):
         bare = Oscillators.from_volume_ratios(atoms.symbols, atoms.arrays["hirshfeld_ratios"])
