@@ -170,9 +170,13 @@ class CarrierSource:
         return self._last[1]
 
     def warn_if_missed(self, system: System) -> None:
-        """Once in a run, of a conductor without carriers at long range, where they decide."""
+        """Once in a run, of a conductor without carriers at long range, where they decide.
+
+        A lone sheet in a box is not meant to attract its images.
+        """
         partition = system.without_carriers().partition
-        if _LONG_RANGE < system.gap < math.inf and partition is not self._searched:
+        is_alone = len(partition.parts) == 1 and system.environment is None
+        if not is_alone and _LONG_RANGE < system.gap < math.inf and partition is not self._searched:
             self._searched = partition
             _warn_of_missing_carriers(system, self._settings, "its attraction at long range")
 

@@ -4,7 +4,8 @@ A number that follows from mathematics or from round-off stays beside its formul
 the error are in `accuracy`.
 """
 
-# Fitted. `python tools/fit_tuning.py` measures these again.
+# Fitted. `python tools/fit_tuning.py` measures these again. The lengths differ twofold between
+# crystals, so they stand while they lie within or above the range that it prints.
 
 SECONDS_PER_FLOP = 1e-11  # of a matrix product on one core of the machine that SECONDS are for
 SECONDS = {  # on one core, for a unit of each kind of work in `planning/costs.py`

@@ -59,7 +59,12 @@ def range_separation(xc: str, from_geometry: bool) -> float:
     name = spelling(xc)
     if name not in betas:
         if name in fitted_functionals():
-            raise InputError(f"MBD@rsSCS has no published β for {xc}; use ", dispersion_for(xc))
+            raise InputError(
+                f"MBD@rsSCS has no published β for {xc}; use ",
+                dispersion_for(xc),
+                ", or give ",
+                Keyword("beta"),
+            )
         raise InputError(
             f"xc is {xc!r}, but β is known only for {', '.join(_PUBLISHED_BETAS)}; give ",
             Keyword("beta"),

@@ -32,8 +32,10 @@ def test_hirshfeld_oscillators_take_the_published_beta(xc, beta):
 
 
 def test_an_unknown_functional_is_refused():
-    with pytest.raises(InputError, match=r"'PBEsol'.* SCAN.* beta="):
+    with pytest.raises(InputError, match=r'Dispersion\("PBEsol"\), or give beta='):
         range_separation("PBEsol", from_geometry=True)
+    with pytest.raises(InputError, match=r"'PBX'.* SCAN.* beta="):
+        range_separation("PBX", from_geometry=True)
 
 
 def from_group(symbols, basis, group, a, c, gamma):
