@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms
 from ase.build import bulk, fcc111, graphene, mx2, nanotube
-from scipy.optimize import nnls
+from scipy.optimize import least_squares
 
 from ase_rmb import RMB, Dispersion, PerfectMirror
 from ase_rmb.solve import tuning
@@ -80,7 +80,7 @@ def _timed_jobs() -> list[tuple[Atoms, RMB]]:
 
 
 def seconds() -> None:
-    """Least squares in the relative error, pulled weakly towards the present numbers."""
+    """Least squares in the logarithms, pulled weakly towards the present numbers."""
     rows, firsts, present = [], [], np.array(list(tuning.SECONDS.values()))
     for atoms, calculator in _timed_jobs():
         times = []
@@ -95,10 +95,13 @@ def seconds() -> None:
         rows.append([plan.cost.work[kind] / step for kind in tuning.SECONDS] * present)
         if atoms.pbc.any() and plan.solver == "dense" and calculator.parameters["kpts"] is None:
             firsts.append(times[1] / step)
-    shares, pull = np.array(rows), 0.1 * np.eye(len(present))
+    shares = np.array(rows)
 
     def fit(chosen: np.ndarray) -> np.ndarray:
-        return nnls(np.vstack([chosen, pull]), np.append(np.ones(len(chosen)), pull.diagonal()))[0]
+        def misfit(logs: np.ndarray) -> np.ndarray:
+            return np.append(np.log(chosen @ np.exp(logs)), 0.2 * (logs - logs.mean()))
+
+        return np.exp(least_squares(misfit, np.zeros(len(present))).x)
 
     held_out = [row @ fit(np.delete(shares, n, axis=0)) for n, row in enumerate(shares)]
     print("estimate over time, for each job left out in turn:", np.round(held_out, 2))

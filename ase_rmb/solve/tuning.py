@@ -7,25 +7,25 @@ the error are in `accuracy`.
 # Fitted. `python tools/fit_tuning.py` measures these again. The lengths differ twofold between
 # crystals, so they stand while they lie within or above the range that it prints.
 
-SECONDS_PER_FLOP = 1e-11  # of a matrix product on one core of the machine that SECONDS are for
+SECONDS_PER_FLOP = 3e-11  # of a matrix product on one core of the machine that SECONDS are for
 SECONDS = {  # on one core, for a unit of each kind of work in `planning/costs.py`
-    "sums": 1e-3,
-    "nodes": 3e-6,
-    "field in 0D": 6e-9,
-    "field in 1D": 4e-8,
-    "field in 2D": 6e-8,
-    "field in 3D": 3e-8,
-    "point waves": 4e-8,
-    "modes²": 4.5e-8,
-    "modes³": 7e-11,
-    "determinant²": 7e-9,
-    "determinant³": 1.2e-11,
-    "phonons": 5e-8,
-    "screening²": 1e-8,
-    "screening³": 4e-12,
-    "window flops": 2.5e-11,
-    "pairs": 6e-8,
-    "pair term": 2e-8,
+    "sums": 3.3e-3,
+    "nodes": 6.2e-5,
+    "field in 0D": 9.1e-9,
+    "field in 1D": 2.2e-7,
+    "field in 2D": 8.1e-7,
+    "field in 3D": 1.3e-7,
+    "point waves": 3e-7,
+    "modes²": 9.2e-8,
+    "modes³": 1.2e-10,
+    "determinant²": 9.5e-9,
+    "determinant³": 2.1e-11,
+    "phonons": 3.3e-7,
+    "screening²": 1.6e-8,
+    "screening³": 8.7e-12,
+    "window flops": 4.8e-11,
+    "pairs": 5.1e-8,
+    "pair term": 6.6e-8,
 }
 FIRST_CALL = 3.0  # in steps, if it has to choose the k-points
 FREQUENCY_COUNT = (6.0, 1.84)  # a + b ln(16·high/low) frequencies give five digits
