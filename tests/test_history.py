@@ -54,6 +54,7 @@ EDITS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ase_rmb.RMBWarning")
 @settings(max_examples=12)
 @given(

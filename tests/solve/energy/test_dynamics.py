@@ -45,6 +45,7 @@ def run(step, steps):
     return np.array(rows).T
 
 
+@pytest.mark.slow
 def test_two_thousand_steps_without_drift_or_jumps():
     total, dispersion, alignment = run(0.5, 2000)
     assert alignment.min() < 0, "the molecules must tumble"

@@ -46,6 +46,7 @@ def test_phonons_of_a_sheet_are_an_error():
         with_solver(sheets, phonons=phonons).get_potential_energy()
 
 
+@pytest.mark.slow
 def test_auto_takes_it_only_where_it_is_faster_and_accurate_enough():
     def choice(atoms, accuracy):
         settings = EnergySettings(accuracy=accuracy, **DISPERSION)

@@ -27,6 +27,7 @@ def test_ranks_share_the_work_and_agree_with_a_serial_run(on_two_ranks, tmp_path
     assert (tmp_path / "scan.ckpt").read_text().count("\n") == 4
 
 
+@pytest.mark.slow
 def test_the_command_prints_once_and_fails_once(on_two_ranks, tmp_path):
     ase.io.write(tmp_path / "dimer.traj", water_pair())
     finished = on_two_ranks(
