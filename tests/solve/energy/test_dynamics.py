@@ -1,6 +1,7 @@
 """Energy conservation for tumbling molecules with phonons."""
 
 import numpy as np
+import pytest
 from ase import units
 from ase.calculators.calculator import Calculator
 from ase.calculators.mixing import SumCalculator
