@@ -57,7 +57,7 @@ def test_a_covalent_crystal():
 @pytest.mark.slow
 def test_silicon_is_too_polarizable_for_the_windows_and_the_warning_bounds_the_error():
     with pytest.warns(ConvergenceWarning, match="relative error at 0.004.*windows cannot grow"):
-        assert_agrees(rattled_crystal("Si"), energy=4e-3, **DISPERSION)
+        assert_agrees(rattled_crystal("Si"), energy=4e-3, forces=0.06, **DISPERSION)
 
 
 def test_the_atoms_shares_sum_to_the_energy_and_are_those_of_the_dense_solver():
