@@ -112,9 +112,10 @@ class Planner:
         stage_of = self.dense.stage if solver == "dense" else self._linear_stage
         for (_, temperature), members in groups.items():
             own = [terms[number] for number in members]
-            plan.stages.append(stage_of(own, members, temperature, self.scales(own)))
+            scales = self.scales(own)
+            plan.stages.append(stage_of(own, members, temperature, scales))
             if own[0].pair_term is not None:
-                self._add_pair_term(plan.stages[-1], own[0], self.scales(own), solver)
+                self._add_pair_term(plan.stages[-1], own[0], scales, solver)
         if solver == "linear" != self.settings.solver:  # if it was asked for, it only warns
             error = windows.expected_error(terms[0], plan.stages[0].rules)
             if error > plan.budget.accuracy:
@@ -198,9 +199,8 @@ class Planner:
             warn(
                 f"the linear solver was chosen for {job}, and smaller jobs get the dense one. The "
                 f"two differ by up to {plan.budget.accuracy:g} of the whole energy, which can "
-                "be more "
-                "than a binding energy. For energies that you subtract from each other, give "
-                "all the same ",
+                "be more than a binding energy. For energies that you subtract from each other, "
+                "give all the same ",
                 Keyword("solver", "linear"),
                 " or ",
                 Keyword("solver", "dense"),
